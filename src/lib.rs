@@ -1,6 +1,32 @@
-//! Certified temporal-logic control of stochastic systems.
+//! Bounds on the probability that a stochastic system `x+ = f(x, u) + w` satisfies a co-safe LTL
+//! formula, and controllers that attain the lower one.
+//!
+//! ```text
+//! formula -> automaton ------------+
+//! region + grid -> labels ---------+-> product -> iteration -> policy -> controller -> simulation
+//! dynamics + noise -> kernel -> backup ------------^
+//! ```
+//!
+//! Every approximation errs in the direction that keeps a bound true: see [`side`].
+
+pub mod abstraction;
 pub mod automaton;
+pub mod backup;
+pub mod controller;
+pub mod dynamics;
 pub mod error;
 pub mod formula;
+pub mod grid;
+pub mod iteration;
+pub mod kernel;
+pub mod labels;
+pub mod matrix;
 pub mod monitor;
+pub mod noise;
+pub mod policy;
+pub mod product;
+#[cfg(feature = "python")]
+mod python;
+pub mod region;
 pub mod side;
+pub mod simulation;

@@ -1,0 +1,160 @@
+//! Intervals that hold `f(cell, move)` for every cell and move, in tables no larger than they must be.
+//!
+//! A *move* is one action for the lower bound, and a box of inputs for the upper. Each group of
+//! terms (see [`crate::dynamics`]) has a table over only the axes that it depends on.
+
+use rayon::prelude::*;
+
+use crate::dynamics::{Dynamics, Group, Interval, Scratch};
+use crate::error::Result;
+use crate::grid::{Grid, strides, unravel, unravel_into, volume};
+use crate::monitor::Monitor;
+
+#[derive(Debug)]
+pub struct Table {
+    pub lows: Vec<f64>,
+    pub highs: Vec<f64>,
+    /// One for each axis of the grid, 0 where the table does not depend on it.
+    pub strides: Vec<usize>,
+    pub move_stride: usize,
+}
+
+/// The tables that add up to one axis of the image.
+#[derive(Debug)]
+pub struct Image(pub Vec<Table>);
+
+impl Table {
+    fn new(group: &Group, grid: &Grid, moves: &[Vec<Interval>], monitor: &Monitor) -> Result<Self> {
+        let axes = grid.dimension();
+        let used = |variable: usize| group.variables.contains(&variable);
+        let moved = group.variables.iter().any(|&variable| variable >= axes);
+        let mut shape = vec![if moved { moves.len() } else { 1 }];
+        shape.extend((0..axes).map(|axis| if used(axis) { grid.shape[axis] } else { 1 }));
+        monitor.reserve(16.0 * volume(&shape), "the images of the cells")?;
+
+        const CHUNK: usize = 1024;
+        let size = shape.iter().product();
+        let (mut lows, mut highs) = (vec![0.0; size], vec![0.0; size]);
+        let chunks = lows.par_chunks_mut(CHUNK).zip(highs.par_chunks_mut(CHUNK)).enumerate();
+        chunks.try_for_each(|(chunk, (lows, highs))| {
+            let (mut index, mut ranges, mut scratch) = (shape.clone(), Vec::new(), Scratch::default());
+            for ((at, low), high) in (chunk * CHUNK..).zip(lows).zip(highs) {
+                unravel_into(at, &shape, &mut index);
+                ranges.clear();
+                ranges.extend(group.variables.iter().map(|&variable| match grid.edges.get(variable) {
+                    Some(edges) => Interval::new(edges[index[variable + 1]], edges[index[variable + 1] + 1]),
+                    None => moves[index[0]][variable - axes],
+                }));
+                let range = group.enclose(&ranges, &mut scratch);
+                // An unbounded input may well move the mean without bound.
+                let known = range.is_bounded() || (moved && group.is_linear());
+                Interval { low: *low, high: *high } = if known { range } else { Interval::UNDEFINED };
+            }
+            monitor.check()
+        })?;
+        let mut strides = strides(&shape);
+        strides
+            .iter_mut()
+            .zip(&shape)
+            .filter(|(_, length)| **length == 1)
+            .for_each(|(stride, _)| *stride = 0);
+        Ok(Self { lows, highs, move_stride: strides.remove(0), strides })
+    }
+
+    #[inline(always)]
+    pub fn start(&self, index: &[usize], step: usize) -> usize {
+        index.iter().zip(&self.strides).map(|(i, s)| i * s).sum::<usize>() + step * self.move_stride
+    }
+
+    fn entries(&self) -> impl Iterator<Item = Interval> {
+        self.lows.iter().zip(&self.highs).map(|(&low, &high)| Interval::new(low, high))
+    }
+}
+
+impl Image {
+    /// The image along `axis`, measured from the grid's lower edge.
+    pub fn new(
+        dynamics: &Dynamics,
+        axis: usize,
+        grid: &Grid,
+        moves: &[Vec<Interval>],
+        monitor: &Monitor,
+    ) -> Result<Self> {
+        let groups = dynamics.groups(axis);
+        let tables = groups.iter().map(|group| Table::new(group, grid, moves, monitor));
+        let mut image = Self(tables.collect::<Result<_>>()?);
+        let bottom = vec![-grid.edges[axis][0]];
+        image.0.push(Table {
+            lows: bottom.clone(),
+            highs: bottom,
+            strides: vec![0; grid.dimension()],
+            move_stride: 0,
+        });
+        // Room for the rounding of every sum and scaling that is still to come.
+        let slip = 4.0 * f64::EPSILON * image.0.len() as f64;
+        for table in &mut image.0 {
+            table.lows.iter_mut().for_each(|low| *low -= slip * low.abs());
+            table.highs.iter_mut().for_each(|high| *high += slip * high.abs());
+        }
+        Ok(image)
+    }
+
+    pub fn at(&self, index: &[usize], step: usize) -> Interval {
+        self.0.iter().fold(Interval::ZERO, |sum, table| {
+            let at = table.start(index, step);
+            Interval::new(sum.low + table.lows[at], sum.high + table.highs[at])
+        })
+    }
+
+    /// Holds every image that is defined.
+    pub fn hull(&self) -> Interval {
+        let hull =
+            |table: &Table| table.entries().filter(|entry| !entry.is_undefined()).reduce(Interval::hull);
+        self.0.iter().filter_map(hull).fold(Interval::ZERO, |sum, part| sum + part)
+    }
+
+    pub fn is_defined(&self) -> bool {
+        !self.0.iter().flat_map(Table::entries).any(Interval::is_undefined)
+    }
+
+    /// Whether the image is the sum of a part that depends on `axis` of the cell and a part that
+    /// depends on the move.
+    pub fn is_separate(&self, axis: usize) -> bool {
+        self.0.iter().all(|table| {
+            let mut strides = table.strides.iter().enumerate();
+            strides.all(|(other, &stride)| stride == 0 || (other == axis && table.move_stride == 0))
+        })
+    }
+
+    /// What a move adds to a separate image, in a form that can be compared.
+    pub fn effect(&self, step: usize) -> Vec<u64> {
+        let ends =
+            |table: &Table| [&table.lows, &table.highs].map(|end| end[step * table.move_stride].to_bits());
+        self.0.iter().flat_map(ends).collect()
+    }
+
+    pub fn widest(&self) -> f64 {
+        self.0.iter().map(|table| table.entries().map(Interval::width).fold(0.0, f64::max)).sum()
+    }
+
+    /// A width that most images stay within, from an evenly spread sample.
+    pub fn typical_width(&self, grid: &Grid, moves: usize) -> f64 {
+        let sample = (0..1000).map(|at| {
+            let pick = |ratio: f64, count: usize| ((at as f64 * ratio).fract() * count as f64) as usize;
+            let index = unravel(pick(0.754_877_666_246_692_7, grid.cells()), &grid.shape);
+            self.at(&index, pick(0.569_840_290_998_053_3, moves)).width()
+        });
+        let mut widths: Vec<f64> = sample.filter(|width| !width.is_nan()).collect();
+        widths.sort_unstable_by(f64::total_cmp);
+        widths.get(widths.len() * 3 / 4).copied().unwrap_or(0.0)
+    }
+
+    /// Replaces each end `x` by `x * scale + shift`.
+    pub fn transform(&mut self, scale: f64, shift: f64) {
+        let last = self.0.len() - 1;
+        for (at, table) in self.0.iter_mut().enumerate() {
+            let shift = if at == last { shift } else { 0.0 };
+            table.lows.iter_mut().chain(&mut table.highs).for_each(|end| *end = *end * scale + shift);
+        }
+    }
+}

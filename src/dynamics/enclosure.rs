@@ -1,0 +1,309 @@
+//! Intervals that hold `f(X, U)` for boxes `X` and `U`.
+//!
+//! Each entry of `f` is a sum of *groups* that share no variable, so its range is the sum of theirs.
+//! A group's range is the overlap of its natural interval extension and its mean-value form
+//! `g(c) + sum_i slope_i(X) (X_i - c_i)`, whose excess is of second order in the width of `X`.
+//! Across a possible jump the slopes are undefined and the natural extension stands alone.
+
+use std::collections::BTreeSet;
+
+use super::{Binary, Dynamics, Interval, Node, Unary};
+
+/// A weighted sum of nodes.
+#[derive(Debug, Clone, Default)]
+pub struct Group {
+    /// The variables it depends on, sorted.
+    pub variables: Vec<usize>,
+    terms: Vec<(f64, usize)>,
+    /// The nodes it needs, with operands and variables renumbered.
+    nodes: Vec<Node>,
+}
+
+#[derive(Debug, Default)]
+pub struct Scratch {
+    values: Vec<Interval>,
+    slopes: Vec<Interval>,
+    centre: Vec<Interval>,
+}
+
+impl Dynamics {
+    /// The groups that add up to entry `axis` of `f`.
+    pub fn groups(&self, axis: usize) -> Vec<Group> {
+        let mut uses: Vec<BTreeSet<usize>> = Vec::new();
+        for node in &self.nodes {
+            uses.push(match *node {
+                Node::Variable(index) => [index].into(),
+                _ => node.operands().iter().flat_map(|&a| uses[a].clone()).collect(),
+            });
+        }
+        let mut parts: Vec<(BTreeSet<usize>, Vec<(f64, usize)>)> = Vec::new();
+        for (weight, at) in self.terms(axis) {
+            let (mut variables, mut terms) = (uses[at].clone(), vec![(weight, at)]);
+            for (theirs, more) in parts.extract_if(.., |(theirs, _)| !theirs.is_disjoint(&uses[at])) {
+                variables.extend(theirs);
+                terms.extend(more);
+            }
+            parts.push((variables, terms));
+        }
+        parts.into_iter().map(|(variables, terms)| self.extract(Vec::from_iter(variables), terms)).collect()
+    }
+
+    /// Multiplies out sums and constant factors.
+    fn terms(&self, axis: usize) -> Vec<(f64, usize)> {
+        let constant = |at: usize| match self.nodes[at] {
+            Node::Constant(value) if value != 0.0 && value.is_finite() => Some(value),
+            _ => None,
+        };
+        let mut weights: Vec<Option<f64>> = vec![None; self.nodes.len()];
+        weights[self.outputs[axis]] = Some(1.0);
+        let mut terms = Vec::new();
+        for (at, node) in self.nodes.iter().enumerate().rev() {
+            let Some(weight) = weights[at] else { continue };
+            let mut pass = |to: usize, share: f64| *weights[to].get_or_insert(0.0) += share;
+            match *node {
+                Node::Binary(sum @ (Binary::Add | Binary::Subtract), a, b) => {
+                    pass(a, weight);
+                    pass(b, if sum == Binary::Add { weight } else { -weight });
+                }
+                Node::Binary(function, a, b) => match (function, constant(a), constant(b)) {
+                    (Binary::Multiply, Some(factor), _) => pass(b, weight * factor),
+                    (Binary::Multiply, _, Some(factor)) => pass(a, weight * factor),
+                    (Binary::Divide, _, Some(divisor)) => pass(a, weight / divisor),
+                    _ => terms.push((weight, at)),
+                },
+                Node::Variable(_) if weight == 0.0 => {}
+                _ => terms.push((weight, at)),
+            }
+        }
+        terms
+    }
+
+    fn extract(&self, variables: Vec<usize>, terms: Vec<(f64, usize)>) -> Group {
+        let mut needed = vec![false; self.nodes.len()];
+        terms.iter().for_each(|&(_, at)| needed[at] = true);
+        for at in (0..self.nodes.len()).rev() {
+            if needed[at] {
+                self.nodes[at].operands().iter().for_each(|&a| needed[a] = true);
+            }
+        }
+        let kept: Vec<usize> = (0..self.nodes.len()).filter(|&at| needed[at]).collect();
+        let new = |old: usize| kept.partition_point(|&at| at < old);
+        let renumber = |&at: &usize| match self.nodes[at] {
+            Node::Constant(value) => Node::Constant(value),
+            Node::Variable(index) => Node::Variable(variables.partition_point(|&v| v < index)),
+            Node::Unary(function, a) => Node::Unary(function, new(a)),
+            Node::Binary(Binary::Multiply, a, b) if a == b => Node::Unary(Unary::Power(2.0), new(a)),
+            Node::Binary(function, a, b) => Node::Binary(function, new(a), new(b)),
+            Node::Where(test, a, b) => Node::Where(new(test), new(a), new(b)),
+        };
+        let nodes = kept.iter().map(renumber).collect();
+        Group { terms: terms.iter().map(|&(weight, at)| (weight, new(at))).collect(), nodes, variables }
+    }
+}
+
+impl Group {
+    /// Whether the group is a constant, or a multiple of one variable.
+    pub fn is_linear(&self) -> bool {
+        self.nodes.len() == 1
+    }
+
+    /// A measure of the time that one enclosure takes.
+    pub fn cost(&self) -> usize {
+        self.nodes.len() * (2 + self.variables.len())
+    }
+
+    /// Holds the group's values while its variables range over `ranges`.
+    pub fn enclose(&self, ranges: &[Interval], scratch: &mut Scratch) -> Interval {
+        let Scratch { values, slopes, centre } = scratch;
+        let natural = self.natural(ranges, values);
+        if self.is_linear() || !natural.is_bounded() {
+            return natural;
+        }
+        centre.clear();
+        centre.extend(ranges.iter().map(|range| Interval::point(range.middle())));
+        let mut spread = Interval::ZERO;
+        for (variable, range) in ranges.iter().enumerate().filter(|(_, range)| range.width() > 0.0) {
+            spread = spread + self.slope(variable, values, slopes) * (*range - centre[variable]);
+        }
+        let form = self.natural(centre, values) + spread;
+        if form.is_bounded() { natural.pairwise(form, f64::max, f64::min) } else { natural }
+    }
+
+    fn total(&self, of: &[Interval]) -> Interval {
+        self.terms.iter().fold(Interval::ZERO, |sum, &(weight, at)| sum + Interval::point(weight) * of[at])
+    }
+
+    fn natural(&self, ranges: &[Interval], values: &mut Vec<Interval>) -> Interval {
+        values.clear();
+        for node in &self.nodes {
+            values.push(match *node {
+                Node::Constant(value) => Interval::point(value),
+                Node::Variable(index) => ranges[index],
+                Node::Unary(function, a) => function.over(values[a]).bounded(),
+                Node::Binary(function, a, b) => function.over(values[a], values[b]).bounded(),
+                Node::Where(test, a, b) => match truth(values[test]) {
+                    _ if values[test].is_undefined() => Interval::UNDEFINED,
+                    Some(holds) => values[if holds { a } else { b }],
+                    None => values[a].hull(values[b]),
+                },
+            });
+        }
+        self.total(values)
+    }
+
+    /// Holds every difference quotient along `variable`, given each node's range.
+    fn slope(&self, variable: usize, values: &[Interval], slopes: &mut Vec<Interval>) -> Interval {
+        slopes.clear();
+        for (node, &value) in self.nodes.iter().zip(values) {
+            slopes.push(match *node {
+                Node::Variable(index) if index == variable => Interval::ONE,
+                Node::Constant(_) | Node::Variable(_) => Interval::ZERO,
+                Node::Unary(_, a) if slopes[a] == Interval::ZERO => Interval::ZERO,
+                Node::Unary(function, a) => function.slope(values[a], value) * slopes[a],
+                Node::Binary(function, a, b) => {
+                    function.slope((values[a], slopes[a]), (values[b], slopes[b]), value)
+                }
+                Node::Where(test, a, b) => {
+                    truth(values[test]).map_or(Interval::UNDEFINED, |holds| slopes[if holds { a } else { b }])
+                }
+            });
+        }
+        self.total(slopes)
+    }
+}
+
+fn truth(test: Interval) -> Option<bool> {
+    let nonzero = test.low > 0.0 || test.high < 0.0;
+    (nonzero || test == Interval::ZERO).then_some(nonzero)
+}
+
+impl Unary {
+    fn over(self, a: Interval) -> Interval {
+        match self {
+            Unary::Sin => a.sin(),
+            Unary::Cos => a.cos(),
+            Unary::Tan => a.tan(),
+            Unary::Arctan => a.rising(libm::atan),
+            Unary::Exp => a.rising(libm::exp),
+            Unary::Log => a.rising(libm::log),
+            Unary::Sqrt => a.rising(f64::sqrt),
+            Unary::Tanh => a.rising(libm::tanh),
+            Unary::Abs => a.abs(),
+            Unary::Power(exponent) => a.power(exponent),
+        }
+    }
+
+    fn slope(self, a: Interval, value: Interval) -> Interval {
+        match self {
+            Unary::Sin => a.cos(),
+            Unary::Cos => -a.sin(),
+            Unary::Tan => Interval::ONE + value.square(),
+            Unary::Arctan => (Interval::ONE + a.square()).recip(),
+            Unary::Exp => value,
+            Unary::Log => a.recip(),
+            Unary::Sqrt => (value + value).recip(),
+            Unary::Tanh => Interval::ONE - value.square(),
+            Unary::Abs if a.low >= 0.0 => Interval::ONE,
+            Unary::Abs if a.high <= 0.0 => -Interval::ONE,
+            Unary::Abs => Interval::new(-1.0, 1.0),
+            Unary::Power(exponent) => Interval::point(exponent) * a.power(exponent - 1.0),
+        }
+    }
+}
+
+impl Binary {
+    fn over(self, a: Interval, b: Interval) -> Interval {
+        match self {
+            Binary::Add => a + b,
+            Binary::Subtract => a - b,
+            Binary::Multiply => a * b,
+            Binary::Divide => a * b.recip(),
+            Binary::Minimum => a.pairwise(b, f64::min, f64::min),
+            Binary::Maximum => a.pairwise(b, f64::max, f64::max),
+            _ if a.is_undefined() || b.is_undefined() => Interval::UNDEFINED,
+            Binary::Less | Binary::LessEqual => Interval::new(self.at(a.high, b.low), self.at(a.low, b.high)),
+        }
+    }
+
+    fn slope(
+        self,
+        (a, da): (Interval, Interval),
+        (b, db): (Interval, Interval),
+        value: Interval,
+    ) -> Interval {
+        match self {
+            Binary::Add => da + db,
+            Binary::Subtract => da - db,
+            Binary::Multiply => da * b + a * db,
+            Binary::Divide => (da - value * db) * b.recip(),
+            Binary::Minimum | Binary::Maximum if a.high <= b.low || b.high <= a.low => {
+                if (a.high <= b.low) == (self == Binary::Minimum) { da } else { db }
+            }
+            Binary::Minimum | Binary::Maximum => da.hull(db),
+            Binary::Less | Binary::LessEqual => truth(value).map_or(Interval::UNDEFINED, |_| Interval::ZERO),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+
+    fn random_graph(random: &mut impl RngExt) -> Dynamics {
+        use {Binary::*, Unary::*};
+        let unary = [Sin, Cos, Tan, Arctan, Exp, Log, Sqrt, Tanh, Abs, Power(3.), Power(-2.), Power(1.5)];
+        let binary = [Add, Add, Subtract, Multiply, Multiply, Divide, Minimum, Maximum, Less, LessEqual];
+        let mut nodes =
+            vec![Node::Variable(0), Node::Variable(1), Node::Constant(random.random_range(-2.0..2.0))];
+        for at in 3..random.random_range(5..12) {
+            let [a, b, c] = [0; 3].map(|_| random.random_range(0..at));
+            nodes.push(match random.random_range(0..8) {
+                0..3 => Node::Unary(unary[random.random_range(0..unary.len())], at - 1),
+                3..7 => Node::Binary(binary[random.random_range(0..binary.len())], a, at - 1),
+                _ => Node::Where(a, b, c),
+            });
+        }
+        let last = nodes.len() - 1;
+        Dynamics::new(nodes, vec![last], 1).unwrap()
+    }
+
+    fn enclose(dynamics: &Dynamics, ranges: [Interval; 2]) -> Interval {
+        dynamics.groups(0).iter().fold(Interval::ZERO, |sum, group| {
+            let own: Vec<_> = group.variables.iter().map(|&v| ranges[v]).collect();
+            sum + group.enclose(&own, &mut Scratch::default())
+        })
+    }
+
+    #[test]
+    fn samples_of_random_expressions_are_enclosed() {
+        let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(1);
+        let mut bounded = 0;
+        for _ in 0..20_000 {
+            let dynamics = random_graph(&mut random);
+            let ranges = [0; 2].map(|_| {
+                let low = random.random_range(-3.0..3.0);
+                Interval::new(low, low + 10f64.powf(random.random_range(-3.0..0.7)))
+            });
+            let range = enclose(&dynamics, ranges);
+            bounded += usize::from(range.is_bounded());
+            for _ in (0..20).filter(|_| range.is_bounded()) {
+                let [x, u] =
+                    ranges.map(|r| r.low + r.width() * random.random_range(-0.2..1.2f64).clamp(0., 1.));
+                let mut x = [x];
+                dynamics.advance(&mut x, &[u], &mut Vec::new());
+                let slip = 1e-9 * (1.0 + range.magnitude());
+                assert!(range.low - slip <= x[0] && x[0] <= range.high + slip, "{dynamics:?} {ranges:?}");
+            }
+        }
+        assert!(bounded > 10_000);
+    }
+
+    #[test]
+    fn a_repeated_variable_costs_only_second_order() {
+        let nodes = vec![Node::Variable(0), Node::Unary(Unary::Sin, 0), Node::Binary(Binary::Subtract, 0, 1)];
+        let dynamics = Dynamics::new(nodes, vec![2], 1).unwrap();
+        assert!(enclose(&dynamics, [Interval::new(0.0, 0.01); 2]).width() < 1e-5);
+    }
+}

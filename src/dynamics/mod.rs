@@ -1,0 +1,134 @@
+//! The next mean `f(x, u)` as an expression graph. Linear systems are graphs like any other.
+
+mod enclosure;
+mod interval;
+
+pub use enclosure::{Group, Scratch};
+pub use interval::Interval;
+
+use crate::error::{Result, refuse};
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Unary {
+    Sin,
+    Cos,
+    Tan,
+    Arctan,
+    Exp,
+    Log,
+    Sqrt,
+    Tanh,
+    Abs,
+    Power(f64),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Binary {
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Minimum,
+    Maximum,
+    /// Comparisons give 1 or 0.
+    Less,
+    LessEqual,
+}
+
+/// Operands are indices of earlier nodes.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Node {
+    Constant(f64),
+    /// The states, then the inputs.
+    Variable(usize),
+    Unary(Unary, usize),
+    Binary(Binary, usize, usize),
+    /// The second operand where the first is not 0, else the third.
+    Where(usize, usize, usize),
+}
+
+impl Node {
+    fn operands(self) -> Vec<usize> {
+        match self {
+            Node::Constant(_) | Node::Variable(_) => vec![],
+            Node::Unary(_, a) => vec![a],
+            Node::Binary(_, a, b) => vec![a, b],
+            Node::Where(a, b, c) => vec![a, b, c],
+        }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Dynamics {
+    nodes: Vec<Node>,
+    outputs: Vec<usize>,
+    pub inputs: usize,
+}
+
+impl Dynamics {
+    pub fn new(nodes: Vec<Node>, outputs: Vec<usize>, inputs: usize) -> Result<Self> {
+        let ordered = |(at, node): (usize, &Node)| match *node {
+            Node::Variable(index) => index < outputs.len() + inputs,
+            _ => node.operands().iter().all(|&operand| operand < at),
+        };
+        if !nodes.iter().enumerate().all(ordered) || outputs.iter().any(|&at| at >= nodes.len()) {
+            refuse!("the stored dynamics are damaged");
+        }
+        Ok(Self { nodes, outputs, inputs })
+    }
+
+    pub fn states(&self) -> usize {
+        self.outputs.len()
+    }
+
+    /// Replaces `x` by `f(x, u)`. `values` is working space.
+    pub fn advance(&self, x: &mut [f64], u: &[f64], values: &mut Vec<f64>) {
+        values.clear();
+        for node in &self.nodes {
+            values.push(match *node {
+                Node::Constant(value) => value,
+                Node::Variable(index) => x.get(index).copied().unwrap_or_else(|| u[index - x.len()]),
+                Node::Unary(function, a) => function.at(values[a]),
+                Node::Binary(function, a, b) => function.at(values[a], values[b]),
+                Node::Where(test, a, b) => values[if values[test] != 0.0 { a } else { b }],
+            });
+        }
+        for (entry, &output) in x.iter_mut().zip(&self.outputs) {
+            *entry = values[output];
+        }
+    }
+}
+
+impl Unary {
+    fn at(self, a: f64) -> f64 {
+        match self {
+            Unary::Sin => libm::sin(a),
+            Unary::Cos => libm::cos(a),
+            Unary::Tan => libm::tan(a),
+            Unary::Arctan => libm::atan(a),
+            Unary::Exp => libm::exp(a),
+            Unary::Log => libm::log(a),
+            Unary::Sqrt => a.sqrt(),
+            Unary::Tanh => libm::tanh(a),
+            Unary::Abs => a.abs(),
+            Unary::Power(2.0) => a * a,
+            Unary::Power(exponent) => libm::pow(a, exponent),
+        }
+    }
+}
+
+impl Binary {
+    fn at(self, a: f64, b: f64) -> f64 {
+        match self {
+            Binary::Add => a + b,
+            Binary::Subtract => a - b,
+            Binary::Multiply => a * b,
+            Binary::Divide => a / b,
+            Binary::Minimum | Binary::Maximum if a.is_nan() || b.is_nan() => f64::NAN,
+            Binary::Minimum => a.min(b),
+            Binary::Maximum => a.max(b),
+            Binary::Less => f64::from(a < b),
+            Binary::LessEqual => f64::from(a <= b),
+        }
+    }
+}

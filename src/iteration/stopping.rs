@@ -1,0 +1,54 @@
+//! When to stop iterating. Scores are valid after any number of sweeps, so these rules trade only
+//! tightness for time, and none of them is an error bound.
+
+use std::time::Instant;
+
+/// How an iteration ended, from best to worst.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Status {
+    Converged,
+    /// The scores still creep, too slowly to be worth following.
+    Stalled,
+    OutOfWork,
+    OutOfTime,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Limits {
+    /// Converged once the extrapolated rest of the rise is below this.
+    pub tolerance: f64,
+    /// Stalled once as many sweeps again would gain less than this.
+    pub stall: f64,
+    /// Work that may be spent in all, in multiply-adds.
+    pub work: f64,
+    /// Work that is too cheap to save: until it is spent, only rounding stops the iteration.
+    pub free_work: f64,
+    pub deadline: Option<Instant>,
+}
+
+impl Limits {
+    pub fn is_late(&self) -> bool {
+        self.deadline.is_some_and(|deadline| Instant::now() > deadline)
+    }
+
+    /// Judges the largest rise of each sweep so far.
+    pub fn judge(&self, rises: &[f64], spent: f64) -> Option<Status> {
+        const SPAN: usize = 4;
+        let sweeps = rises.len();
+        let rise = rises[sweeps - 1];
+        if rise < 1e-15 {
+            return Some(Status::Converged);
+        }
+        if sweeps > SPAN && spent > self.free_work {
+            let ratio = (rise / rises[sweeps - 1 - SPAN]).powf(1.0 / SPAN as f64);
+            let remaining = if ratio < 1.0 { ratio / (1.0 - ratio) } else { f64::INFINITY };
+            if rise * remaining.clamp(1.0, 1e5) < self.tolerance {
+                return Some(Status::Converged);
+            }
+            if sweeps >= 30 && remaining > 2.0 * sweeps as f64 && rise * (sweeps as f64) < self.stall {
+                return Some(Status::Stalled);
+            }
+        }
+        (spent > self.work).then_some(Status::OutOfWork)
+    }
+}

@@ -1,0 +1,157 @@
+//! Expectations over a grid without a transition matrix.
+//!
+//! A [`Pipeline`] turns an array of scores into another by steps along one axis at a time. Every
+//! step is monotone and errs downwards.
+
+mod band;
+pub mod lattice;
+mod pass;
+pub mod pointwise;
+pub mod smoothing;
+mod stencil;
+
+pub use band::Band;
+pub use pass::{Choice, Step};
+pub use stencil::Stencil;
+
+use crate::error::Result;
+use crate::grid::volume;
+use crate::monitor::Monitor;
+use pass::Pass;
+
+/// Multiply-adds, or their like, below which a loop is not worth sharing between threads.
+pub const GRAIN: f64 = 60_000.0;
+
+/// The least number of items for one thread, when each costs `work`.
+pub fn grain(work: f64) -> usize {
+    (GRAIN / work.max(1.0)).ceil() as usize
+}
+
+#[derive(Debug)]
+enum Stage {
+    Pass(Pass),
+    Stencil(Stencil),
+}
+
+#[derive(Debug)]
+pub struct Pipeline {
+    /// Each stage with the shape of its input.
+    stages: Vec<(Stage, Vec<usize>)>,
+    /// The shape of the result.
+    pub shape: Vec<usize>,
+    buffers: [Vec<f64>; 2],
+}
+
+impl Pipeline {
+    pub fn new(shape: &[usize]) -> Self {
+        Self { stages: Vec::new(), shape: shape.to_vec(), buffers: Default::default() }
+    }
+
+    /// Appends a step. Consecutive steps along one axis share a pass over the array.
+    pub fn push(&mut self, axis: usize, step: Step) {
+        let before = self.shape.clone();
+        self.shape[axis] = step.length(before[axis]);
+        match self.stages.last_mut() {
+            Some((Stage::Pass(pass), _)) if pass.axis == axis => pass.steps.push(step),
+            _ => self.stages.push((Stage::Pass(Pass { axis, steps: vec![step] }), before)),
+        }
+    }
+
+    pub fn smear(&mut self, stencil: Stencil) {
+        let before = self.shape.clone();
+        self.shape = stencil.shape(&before);
+        self.stages.push((Stage::Stencil(stencil), before));
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.stages.is_empty()
+    }
+
+    /// The cost of one run, in multiply-adds.
+    pub fn work(&self) -> f64 {
+        let work = |(stage, shape): &(Stage, Vec<usize>)| match stage {
+            Stage::Pass(pass) => pass.work(shape),
+            Stage::Stencil(stencil) => stencil.work(shape),
+        };
+        self.stages.iter().map(work).sum()
+    }
+
+    /// The multiply-adds that one run really performs.
+    pub fn multiply_adds(&self) -> f64 {
+        let count = |(stage, shape): &(Stage, Vec<usize>)| match stage {
+            Stage::Pass(pass) => pass.multiply_adds(shape),
+            Stage::Stencil(stencil) => stencil.work(shape) / stencil::TAP_COST,
+        };
+        self.stages.iter().map(count).sum()
+    }
+
+    fn buffer_sizes(&self) -> [f64; 2] {
+        let sizes = self.stages.iter().skip(1).map(|(_, shape)| volume(shape));
+        [0, 1].map(|parity| sizes.clone().skip(parity).step_by(2).fold(0.0, f64::max))
+    }
+
+    /// The bytes that intermediate arrays will take.
+    pub fn bytes(&self) -> f64 {
+        8.0 * self.buffer_sizes().iter().sum::<f64>()
+    }
+
+    pub fn run(&mut self, input: &[f64], output: &mut [f64], monitor: &Monitor) -> Result<()> {
+        if self.stages.len() > 1 && self.buffers[0].is_empty() {
+            self.buffers = self.buffer_sizes().map(|size| vec![0.0; size as usize]);
+        }
+        let [mut write, mut read] = self.buffers.each_mut();
+        for (at, (stage, shape)) in self.stages.iter().enumerate() {
+            let from = if at == 0 { input } else { &read[..] };
+            let to = if at + 1 == self.stages.len() { &mut *output } else { &mut write[..] };
+            match stage {
+                Stage::Pass(pass) => pass.run(shape, from, to, monitor),
+                Stage::Stencil(stencil) => stencil.run(shape, from, to, monitor),
+            }
+            monitor.check()?;
+            std::mem::swap(&mut read, &mut write);
+        }
+        Ok(())
+    }
+}
+
+/// `a * b + c`, fused where the instruction set `S` has that.
+#[inline(always)]
+fn multiply_add<S: pulp::Simd>(a: f64, b: f64, c: f64) -> f64 {
+    if S::IS_SCALAR { a * b + c } else { a.mul_add(b, c) }
+}
+
+/// Defines a function whose body is compiled for each instruction set, chosen at run time. The
+/// body sees that set as the type `S`.
+macro_rules! vectorised {
+    ($(#[$meta:meta])* $vis:vis fn $name:ident($($argument:ident: $type:ty),* $(,)?) -> $output:ty $body:block) => {
+        $(#[$meta])*
+        $vis fn $name<'a>($($argument: $type),*) -> $output {
+            struct Call<'a> { $($argument: $type),* }
+            impl<'a> pulp::WithSimd for Call<'a> {
+                type Output = $output;
+
+                #[inline(always)]
+                fn with_simd<S: pulp::Simd>(self, _: S) -> $output {
+                    #[inline(always)]
+                    #[allow(clippy::extra_unused_type_parameters, clippy::too_many_arguments)]
+                    fn body<'a, S: pulp::Simd>($($argument: $type),*) -> $output $body
+                    body::<S>($(self.$argument),*)
+                }
+            }
+            pulp::Arch::new().dispatch(Call { $($argument),* })
+        }
+    };
+}
+pub(crate) use vectorised;
+
+vectorised! {
+    /// Does `rounds * 48` multiply-adds in registers, to measure the machine's peak.
+    pub fn spin(rounds: usize, seed: &'a [f64; 48]) -> f64 {
+        let mut sums = *seed;
+        let (factor, term) = std::hint::black_box((0.5, 1.0));
+        for _ in 0..rounds {
+            sums = sums.map(|sum| multiply_add::<S>(sum, factor, term));
+        }
+        sums.iter().sum()
+    }
+}

@@ -1,0 +1,187 @@
+//! The core's types, read from the tuples and dictionaries that the Python package builds.
+
+use std::time::{Duration, Instant};
+
+use numpy::{Element, PyReadonlyArrayDyn};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+use super::automaton::Automaton;
+use crate::abstraction::{Abstraction, Scatter};
+use crate::backup::Given;
+use crate::backup::finite::Finite;
+use crate::controller::Refinement;
+use crate::dynamics::{Binary, Dynamics, Node, Unary};
+use crate::formula::MAX_NAMES;
+use crate::grid::Grid;
+use crate::iteration::{Limits, Settings};
+use crate::matrix::Matrix;
+use crate::noise::{Law, Noise, Table};
+use crate::policy::Policy;
+use crate::region::{Bounds, Regions, Shape};
+use crate::side::Side;
+
+/// A copy of a NumPy array, in row-major order.
+pub struct Flat<T>(pub Vec<T>);
+
+impl<'py, T: Element + Copy> FromPyObject<'_, 'py> for Flat<T> {
+    type Error = PyErr;
+
+    fn extract(object: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        let array: PyReadonlyArrayDyn<T> = object.extract()?;
+        let view = array.as_array();
+        Ok(Self(view.as_slice().map_or_else(|| view.iter().copied().collect(), <[T]>::to_vec)))
+    }
+}
+
+pub fn item<'py, T: FromPyObjectOwned<'py>>(object: &Bound<'py, PyAny>, key: &str) -> PyResult<T> {
+    object.get_item(key)?.extract().map_err(Into::into)
+}
+
+/// Implements extraction from a body that reads `$object`.
+macro_rules! extract {
+    ($type:ty, |$object:ident| $body:expr) => {
+        impl<'py> FromPyObject<'_, 'py> for $type {
+            type Error = PyErr;
+
+            fn extract(object: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+                let $object: &Bound<'py, PyAny> = &object;
+                Ok($body)
+            }
+        }
+    };
+}
+
+/// Implements extraction of a struct from a dictionary with the same keys.
+macro_rules! from_dict {
+    ($type:ident: $($field:ident),*) => {
+        extract!($type, |object| $type { $($field: item(object, stringify!($field))?),* });
+    };
+}
+
+from_dict!(Bounds: lower, upper);
+from_dict!(Noise: laws, directions);
+from_dict!(Abstraction: grid, a, shifts, snap);
+from_dict!(Settings: delta, horizon, limits, policy);
+from_dict!(Refinement: model, abstract_gain, whitening, metric, projection, p, q, r, k, f, state_offset, input_offset);
+
+extract!(Grid, |object| Grid::new(
+    object.extract::<Vec<Flat<f64>>>()?.into_iter().map(|axis| axis.0).collect()
+)?);
+
+extract!(Side, |object| if object.eq("lower")? { Side::Lower } else { Side::Upper });
+
+extract!(Limits, |object| {
+    let seconds: Option<f64> = item(object, "seconds")?;
+    Limits {
+        tolerance: item(object, "tolerance")?,
+        stall: item(object, "stall")?,
+        work: item(object, "work")?,
+        free_work: item(object, "free_work")?,
+        deadline: seconds.map(|seconds| Instant::now() + Duration::from_secs_f64(seconds.clamp(0.0, 1e9))),
+    }
+});
+
+extract!(Shape, |object| match item::<String>(object, "kind")?.as_str() {
+    "Box" => Shape::Box(object.extract()?),
+    "Ball" => Shape::Ball { centre: item(object, "center")?, radius: item(object, "radius")? },
+    _ => Shape::Polytope { normals: item(object, "A")?, offsets: item(object, "b")? },
+});
+
+extract!(Regions, |object| {
+    let by_name = object.extract::<Vec<Vec<Shape>>>()?.into_iter().zip(0..MAX_NAMES);
+    Regions(
+        by_name.flat_map(|(shapes, bit)| shapes.into_iter().map(move |shape| (1 << bit, shape))).collect(),
+    )
+});
+
+extract!(Law, |object| match object.extract() {
+    Ok(std) => Law::Normal(std),
+    Err(_) => {
+        let (Flat(knots), Flat(cdf), blur) = object.extract()?;
+        Law::Table(Table { knots, cdf, blur })
+    }
+});
+
+extract!(Scatter, |object| match item::<String>(object, "kind")?.as_str() {
+    "independent" => Scatter::Independent(item(object, "std")?),
+    "line" => Scatter::Line(item(object, "direction")?),
+    _ => Scatter::Correlated { inner: item(object, "inner")?, factor: item(object, "factor")? },
+});
+
+extract!(Finite, |object| Finite {
+    states: item(object, "states")?,
+    starts: item::<Flat<_>>(object, "starts")?.0,
+    targets: item::<Flat<_>>(object, "targets")?.0,
+    masses: item::<Flat<_>>(object, "masses")?.0,
+});
+
+extract!(Given, |object| Given {
+    times: item(object, "times")?,
+    locations: item(object, "locations")?,
+    actions: item::<Flat<_>>(object, "actions")?.0,
+    weights: item::<Flat<_>>(object, "weights")?.0,
+});
+
+extract!(Policy, |object| match object.extract() {
+    Ok(Flat(actions)) => Policy::Narrow(actions),
+    Err(_) => Policy::Wide(object.extract::<Flat<_>>()?.0),
+});
+
+extract!(Node, |object| {
+    let operand = |at: usize| object.get_item(at)?.extract::<usize>();
+    let number = |at: usize| object.get_item(at)?.extract::<f64>();
+    let unary = |function| operand(1).map(|a| Node::Unary(function, a));
+    let binary = |function| Ok::<_, PyErr>(Node::Binary(function, operand(1)?, operand(2)?));
+    match object.get_item(0)?.extract::<String>()?.as_str() {
+        "constant" => Node::Constant(number(1)?),
+        "variable" => Node::Variable(operand(1)?),
+        "where" => Node::Where(operand(1)?, operand(2)?, operand(3)?),
+        "power" => unary(Unary::Power(number(2)?))?,
+        "sin" => unary(Unary::Sin)?,
+        "cos" => unary(Unary::Cos)?,
+        "tan" => unary(Unary::Tan)?,
+        "arctan" => unary(Unary::Arctan)?,
+        "exp" => unary(Unary::Exp)?,
+        "log" => unary(Unary::Log)?,
+        "sqrt" => unary(Unary::Sqrt)?,
+        "tanh" => unary(Unary::Tanh)?,
+        "abs" => unary(Unary::Abs)?,
+        "add" => binary(Binary::Add)?,
+        "subtract" => binary(Binary::Subtract)?,
+        "multiply" => binary(Binary::Multiply)?,
+        "divide" => binary(Binary::Divide)?,
+        "minimum" => binary(Binary::Minimum)?,
+        "maximum" => binary(Binary::Maximum)?,
+        "less" => binary(Binary::Less)?,
+        "less_equal" => binary(Binary::LessEqual)?,
+        other => return Err(PyValueError::new_err(format!("unknown operation {other:?} in the dynamics"))),
+    }
+});
+
+extract!(Dynamics, |object| {
+    Dynamics::new(item(object, "nodes")?, item(object, "outputs")?, item(object, "inputs")?)?
+});
+
+/// A specification.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct Spec {
+    pub automaton: Py<Automaton>,
+    pub regions: Regions,
+}
+
+/// A model of the paper's method.
+pub enum Model {
+    Finite { model: Finite, outputs: Matrix },
+    Grid { model: Abstraction, scatter: Scatter, output: Matrix },
+}
+
+extract!(Model, |object| match item::<String>(object, "kind")?.as_str() {
+    "finite" => Model::Finite { model: object.extract()?, outputs: item(object, "outputs")? },
+    _ => Model::Grid {
+        model: object.extract()?,
+        scatter: item(object, "scatter")?,
+        output: item(object, "output")?
+    },
+});

@@ -1,0 +1,31 @@
+//! The extension module `surefoot._core`. It only converts: arguments arrive already checked.
+
+mod arguments;
+mod automaton;
+mod control;
+mod runtime;
+mod solve;
+
+use pyo3::exceptions::{PyKeyboardInterrupt, PyValueError};
+use pyo3::prelude::*;
+
+use crate::error::Error;
+
+impl From<Error> for PyErr {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Invalid(text) => PyValueError::new_err(text),
+            Error::Interrupted => PyKeyboardInterrupt::new_err(()),
+        }
+    }
+}
+
+#[pymodule(name = "_core")]
+mod core {
+    #[pymodule_export]
+    use super::automaton::Automaton;
+    #[pymodule_export]
+    use super::control::{Strategy, advance};
+    #[pymodule_export]
+    use super::solve::{Chain, solve_cells, solve_model, spin};
+}
