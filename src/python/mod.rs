@@ -28,4 +28,8 @@ mod core {
     use super::control::{Strategy, advance};
     #[pymodule_export]
     use super::solve::{Chain, solve_cells, solve_model, spin};
+
+    #[pymodule_export]
+    #[allow(non_upper_case_globals)]
+    const __version__: &str = env!("CARGO_PKG_VERSION");
 }

@@ -42,7 +42,9 @@ impl Runtime {
                             Python::attach(poll).inspect_err(|_| monitor.cancel())?
                         }
                         _ => {
-                            return Err(PyRuntimeError::new_err("a bug in surefoot stopped this computation"));
+                            return Err(PyRuntimeError::new_err(
+                                "a bug in surefoot stopped this computation",
+                            ));
                         }
                     }
                 }

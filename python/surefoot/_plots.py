@@ -1,0 +1,149 @@
+"""Plots over the state space, and of runs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from . import _checks, _grids
+from ._checks import Array
+from ._models import GridModel
+from ._result import Result
+from ._simulation import Simulation
+from ._slices import Slice, chosen_axes, new_axes, shade
+from ._solve import Solution
+
+_PROBABILITY = {"vmin": 0, "vmax": 1, "cmap": "viridis"}
+
+
+def _is_reduced(result: Result) -> bool:
+    return result.relation is not None and result.relation.model.reduction is not None
+
+
+def _lift(result: Result) -> tuple[Array, Array]:
+    """The matrix and the offset that take a point of the grid to the state it stands for."""
+    n = result.system._n
+    return (
+        (np.eye(n), np.zeros(n))
+        if result.relation is None
+        else (result.relation.P, result.relation.state_offset)
+    )
+
+
+def result(
+    result: Result, ax: Axes | None, what: str, location: int, at: Any, axes: Any, input: int, time: int
+) -> Axes:
+    _checks.choice("what", what, "lower", "upper", "gap", "policy")
+    location = _checks.whole("location", location, 0, result.spec.automaton.n_locations - 1)
+    view = Slice(result.edges, at, axes, "reduced x" if _is_reduced(result) else "x")
+    P, offset = _lift(result)
+    states = view.points @ P.T + offset
+    lower, upper = result._lower_at(states, location), result._upper_at(states, location)
+    policy = _policy(result, states, location, input, time) if what == "policy" else None
+    ax = new_axes(ax)
+    if policy is not None:
+        limits = {"vmin": result.actions[:, input].min(), "vmax": result.actions[:, input].max()}
+        view.draw(
+            ax, policy, f"{'abstract ' if result.relation else ''}u[{input}]", cmap="coolwarm", **limits
+        )
+    elif what == "gap":
+        view.draw(ax, upper - lower, "upper bound - lower bound", vmin=0, cmap="magma")
+    elif len(view.axes) == 2:
+        view.draw(ax, lower if what == "lower" else upper, f"{what} bound", **_PROBABILITY)
+    else:
+        view.draw(ax, lower, "lower bound")
+        view.draw(ax, upper, "upper bound")
+        ax.fill_between(
+            view.edges[0].repeat(2)[1:-1],
+            lower.repeat(2),
+            upper.repeat(2),
+            color="grey",
+            alpha=0.3,
+            linewidth=0,
+        )
+        ax.set(ylabel="probability of success", ylim=(-0.02, 1.02))
+        ax.legend()
+    view.draw_regions(ax, result.spec.regions, result.system.C @ P)
+    return ax
+
+
+def _policy(result: Result, states: Array, location: int, input: int, time: int) -> Array:
+    """The action's entry at each state, and NaN where the task is decided."""
+    tables = result._lower
+    if result.system._m == 0 or result.horizon == 0 or tables.policy is None:
+        raise ValueError("there is no policy to draw without an input or a step: use what='lower'")
+    input = _checks.whole("input", input, 0, result.system._m - 1)
+    time = _checks.whole("time", time, 0, (result.horizon or 10**9) - 1)
+    locations, cells = result._strategy.locate(location, states).reshape(-1, 2).T
+    shown, rows = (
+        np.full(len(states), np.nan),
+        tables.policy if result.horizon is None else tables.policy[time],
+    )
+    for row, q in zip(rows, tables.locations):
+        here = (locations == q) & (cells >= 0)
+        shown[here] = result.actions[row.ravel()[cells[here]], input]
+    return shown
+
+
+def solution(solution: Solution, ax: Axes | None, at: Any, axes: Any) -> Axes:
+    model, label = solution.model, f"{solution.bound} bound"
+    if isinstance(model, GridModel):
+        view = Slice(model.edges, at, axes, "reduced x" if model.reduction else "x")
+        ax = new_axes(ax)
+        view.draw(
+            ax, solution.probability[_grids.index_of(model.edges, view.points.T)], label, **_PROBABILITY
+        )
+        view.draw_regions(ax, solution.spec.regions, model.system.C)
+    else:
+        ax = new_axes(ax)
+        ax.plot(solution.probability, ".")
+        ax.set(xlabel="state", ylabel=label)
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return ax
+
+
+def simulation(simulation: Simulation, ax: Axes | None, what: str | None, runs: int, axes: Any) -> Axes:
+    owner = simulation._result
+    has_map = owner.system._n > 1 and not _is_reduced(owner)
+    what = _checks.choice("what", what or ("map" if has_map else "time"), "map", "time")
+    lengths = simulation.lengths[: _checks.whole("runs", runs, 1)]
+    states, _, cells = simulation._paths(len(lengths), int(lengths.max()))
+    if what == "time":
+        return _against_time(simulation, ax, axes, states, simulation._centres(cells))
+    shown = chosen_axes(axes, owner.system._n, 2)
+    if not has_map or len(shown) != 2:
+        raise ValueError("a map needs two axes of a grid of the system's own states: use what='time'")
+    ax = owner.plot(ax, at=states[0, 0], axes=shown)
+    for path, length, satisfied in zip(states[:, :, shown], lengths, simulation.satisfied):
+        ax.plot(*path[: length + 1].T, color="black" if satisfied else "red", linewidth=0.7, alpha=0.6)
+    ax.plot(*states[0, 0, shown], "o", color="white", markeredgecolor="black", zorder=4)
+    return ax
+
+
+def _against_time(simulation: Simulation, ax: Axes | None, axes: Any, states: Array, centres: Array) -> Axes:
+    owner, C = simulation._result, simulation._result.system.C
+    shown, ax = chosen_axes(axes, len(C), 4), new_axes(ax)
+    outputs, abstract = states @ C.T, centres @ (C @ _lift(owner)[0]).T
+    for colour, axis in enumerate(shown):
+        for run, length in enumerate(simulation.lengths[: len(states)]):
+            style: dict[str, Any] = {"color": f"C{colour}", "alpha": 0.7, "linewidth": 0.9}
+            ax.plot(outputs[run, : length + 1, axis], label=None if run else f"y[{axis}]", **style)
+            if owner.relation is not None:
+                ax.plot(
+                    abstract[run, :length, axis],
+                    "x",
+                    markersize=4,
+                    label=None if run else f"abstract y[{axis}]",
+                    **style,
+                )
+    if len(C) == 1:
+        limits = ax.get_ylim()
+        shade(ax, owner.spec.regions, np.zeros(1), np.ones(1), np.array(limits), vertical=False)
+        ax.set_ylim(limits)
+    ax.set(xlabel="time step", ylabel="output")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.legend()
+    return ax

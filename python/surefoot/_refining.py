@@ -1,0 +1,210 @@
+"""The automatic mode of the cell method: solve, see what limits the gap, refine, and solve again.
+
+Each grid is solved from scratch, so a result never rests on a coarser one. The gap falls about in
+proportion to the cell width, which predicts the next grid; work is counted, not timed.
+"""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import _cells, _grids
+from ._cell_route import cell_result
+from ._cells import Bound, Problem
+from ._checks import Array
+from ._domains import action_box, working_domain
+from ._result import Result
+from ._tables import SECOND
+
+_WORK = 42 * SECOND
+_MEMORY = 3e9
+#: Once the gap is met, grids that cost less than this are still tried, down to a tenth of the gap.
+_SPARE_WORK = 0.25 * SECOND
+#: The cost of a cell besides its backups: allocation, images, labels and statistics.
+_SETUP_WORK = 2500.0
+
+
+class _Level(NamedTuple):
+    result: Result
+    lower: Bound
+    upper: Bound
+    work: float
+
+
+def aligned_edges(low: float, high: float, faces: Array, count: int) -> Array:
+    """About ``count`` nearly equal cells, with a line on each face that makes no sliver."""
+    width, marks = (high - low) / count, [low]
+    for face in faces:
+        if marks[-1] + width / 4 < face < high - width / 4:
+            marks.append(face)
+    spans = pairwise([*marks, high])
+    return np.concatenate(
+        [
+            *(np.linspace(a, b, max(1, math.ceil((b - a) / width - 0.1)), endpoint=False) for a, b in spans),
+            [high],
+        ]
+    )
+
+
+def _variation(values: Array) -> Array:
+    """The mean total variation of the values along the lines of each axis."""
+    found = []
+    for axis in range(1, values.ndim):
+        thinned = values[
+            tuple(
+                slice(None, None, 1 if a == axis else 1 + size // 50) for a, size in enumerate(values.shape)
+            )
+        ]
+        found.append(np.abs(np.diff(thinned, axis=axis)).sum(axis=axis).mean() if thinned.size else 0.0)
+    return np.array(found)
+
+
+class Refiner:
+    def __init__(self, problem: Problem, gap: float, at: Array | None, actions: Any) -> None:
+        system = problem.system
+        self.problem, self.target, self.at = problem, gap, at
+        self.domain = working_domain(problem, at)
+        self.faces = [_cells.faces(problem, axis) for axis in range(system._n)]
+        self.inputs = action_box(system, self.domain)
+        self.count = {1: 5}.get(system._m, _cells.default_actions(system._m))
+        self.fixed = actions is not None or system._m == 0
+        self.actions = (
+            _grids.actions_from(actions, system._input_box) if self.fixed else self._actions(self.count)
+        )
+        self.fineness = {1: 8, 2: 2, 3: 2}.get(system._n, 1)
+        self.spent = 0.0
+
+    def run(self) -> Result:
+        n, runtime = self.problem.system._n, self.problem.runtime
+        shape = np.full(n, 256.0 if n == 1 else max(2304 ** (1 / n), 1.0))
+        best = level = self._solve(shape, 0.1)
+        idle = 0
+        while True:
+            gap = level.result.gap
+            growth = self._growth(level)
+            if runtime.is_late or growth is None or idle >= 2:
+                return self._finish(best, idle >= 2)
+            expected = max(gap * growth ** (-1 / n), self.target / 2)
+            self._try_actions(level, expected)
+            growth = self._growth(level) or growth
+            shape = self._next_shape(level, growth)
+            previous, level = level, self._solve(shape, min(expected, gap))
+            best = min(level, best, key=lambda level: level.result.gap)
+            # A lower bound of 0 may jump once a narrow passage is resolved, so it is never idle.
+            stuck = (
+                previous.result.gap - level.result.gap < min(self.target, gap) / 10
+                and self._lower(level) > 0.01
+            )
+            idle = idle + 1 if stuck else 0
+
+    def _actions(self, count: int) -> Array:
+        return _grids.action_grid(self.inputs, [count] * self.inputs.dimension)
+
+    def _limits(self, gap: float, share: float) -> dict[str, float]:
+        tolerance = min(max(gap / 200, 1e-7), 1e-3)
+        return {
+            "tolerance": tolerance,
+            "stall": 5 * tolerance,
+            "work": max(_WORK - self.spent, _WORK / 10) * share,
+        }
+
+    def _solve(self, shape: Array, gap: float) -> _Level:
+        sides = zip(self.domain.lower, self.domain.upper, self.faces, shape)
+        edges = tuple(aligned_edges(a, b, faces, max(1, round(count))) for a, b, faces, count in sides)
+        # The first grids must leave work for the later ones, even if they converge slowly.
+        share = min(1.0, 0.02 + 30 * self.spent / _WORK)
+        lower = _cells.lower_bound(
+            self.problem, edges, self.actions, self.fineness, **self._limits(gap, 0.8 * share)
+        )
+        limits = self._limits(gap, 0.4 * share)
+        limits["work"] = min(limits["work"], 3 * lower.work + 0.02 * SECOND)
+        upper = _cells.upper_bound(
+            self.problem, edges, max(16, 2 * len(self.actions)), self.fineness, **limits
+        )
+        work = lower.work + upper.work + _SETUP_WORK * lower.first.size
+        self.spent += work
+        return _Level(
+            cell_result(self.problem, edges, self.actions, lower, upper, self.at), lower, upper, work
+        )
+
+    def _lower(self, level: _Level) -> float:
+        if self.at is None:
+            return _cells.mean_over(level.result.edges, level.lower.first)
+        return float(np.mean(level.result.lower(self.at)))
+
+    def _growth(self, level: _Level) -> float | None:
+        """By what factor to multiply the cells. None is not at all."""
+        gap, n = level.result.gap, self.problem.system._n
+        work = level.work * (1 + len(self.actions) / len(level.result.actions)) / 2
+        if gap <= self.target:
+            growth = min(2.0**n, 8.0, _SPARE_WORK / work)
+            return growth if gap > self.target / 10 and growth >= 2 else None
+        rows, times = len(level.lower.tables.locations), self.problem.horizon
+        size = 110 + 20 * self.fineness**n + rows * (17 if times is None else 24 + times)
+        memory = min(_MEMORY, self.problem.runtime.memory) / (size * level.lower.first.size)
+        affordable = min(
+            0.8 * (_WORK - self.spent) / work, memory, 1e6 / level.lower.first.size if n == 1 else np.inf
+        )
+        wanted = max(min(1.15 * gap / max(self.target, 1e-9), 1e3) ** n, 1.5**n, 2.0)
+        stride = 4.0 if gap > 0.5 or n == 1 else 8.0
+        # A step that would leave too little for a last, larger one is itself the last.
+        growth = (
+            min(wanted, affordable) if min(wanted, affordable) < 2.5 * stride else min(stride, affordable / 8)
+        )
+        return growth if growth >= 1.3 else None
+
+    def _try_actions(self, level: _Level, expected: float) -> None:
+        """Doubles the actions along each axis for as long as that gains a good part of the gap to come."""
+        edges, problem = level.result.edges, self.problem
+        while not self.fixed and level.lower.work < _WORK / 60 and not problem.runtime.is_late:
+            if level.result.gap <= self.target or (2 * self.count - 1) ** self.inputs.dimension > 1200:
+                return
+            more = self._actions(2 * self.count - 1)
+            lower = _cells.lower_bound(problem, edges, more, self.fineness, **self._limits(expected, 0.05))
+            self.spent += lower.work
+            trial = _Level(
+                cell_result(problem, edges, more, lower, level.upper, self.at), lower, level.upper, 0
+            )
+            if level.result.gap - trial.result.gap < expected / 8:
+                return
+            self.count, self.actions, level = 2 * self.count - 1, more, trial
+
+    def _next_shape(self, level: _Level, growth: float) -> Array:
+        """Cells go where the values change the most from one cell to the next."""
+        shape = np.array(level.lower.first.shape, dtype=float)
+        change = (_variation(level.lower.tables.values) + _variation(level.upper.tables.values)) / shape
+        # Values that are flat, as on a grid that is far too coarse, say nothing about the axes.
+        change = (
+            np.sqrt(change + 0.02 * change.max() + 1e-12) if level.result.gap < 0.9 else np.ones_like(shape)
+        )
+        low, high = 0.0, growth / change.min()
+        for _ in range(60):
+            middle = (low + high) / 2
+            low, high = (middle, high) if np.prod(np.maximum(middle * change, 1)) < growth else (low, middle)
+        grown = np.round(shape * np.maximum(high * change, 1))
+        grown[change.argmax()] += np.array_equal(grown, shape)
+        return grown
+
+    def _finish(self, best: _Level, idle: bool) -> Result:
+        result = best.result
+        if result.gap <= self.target:
+            return result._ended("gap met")
+        if self.problem.runtime.is_late:
+            return result._ended("time limit", "The time limit kept the grid from being refined further.")
+        if idle:
+            causes = (
+                "the spacing of the actions, or the upper bound's own limits"
+                if self.problem.system._m
+                else "the upper bound's own limits"
+            )
+            return result._ended(
+                "stalled", f"Finer cells no longer narrow the gap. What is left is due to {causes}."
+            )
+        return result._ended(
+            "work budget",
+            "The cell width limits the gap, and the budget allows no finer grid: pass cells to go on.",
+        )

@@ -1,0 +1,144 @@
+"""The paper's method: a robust lower bound through a relation, an optimistic upper one through its reverse."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _grids
+from ._cell_route import upper_on_given_grid
+from ._cells import Problem
+from ._checks import Array
+from ._design import Designer
+from ._models import GridModel
+from ._regions import Box
+from ._relation import Relation, errors_of, relation_from
+from ._result import Result
+from ._solve import Solution, run_operator
+from ._tables import SECOND, Tables
+
+
+def _may_leave(relation: Relation) -> NDArray[np.bool_]:
+    """The cells with a related state outside ``states``."""
+    model, states = relation.model, relation._system._state_box
+    reach = np.linalg.norm(np.linalg.inv(relation._metric), axis=1)
+    blocked = np.zeros(model.shape, dtype=bool)
+    for row, offset, far, low, high in zip(
+        relation.P, relation.state_offset, reach, states.lower, states.upper
+    ):
+        x = offset + sum(weight * centres for weight, centres in zip(row, np.ix_(*model.centers)) if weight)
+        blocked |= (x - far < low) | (x + far > high)
+    return blocked
+
+
+def robust(problem: Problem, relation: Relation, work: float = 120 * SECOND) -> Solution:
+    return run_operator(
+        problem.runtime,
+        relation.model,
+        problem.spec,
+        epsilon=relation.epsilon,
+        delta=relation.delta,
+        bound="lower",
+        horizon=problem.horizon,
+        blocked=_may_leave(relation),
+        work=work,
+    )
+
+
+def reverse_relations(problem: Problem, relation: Relation) -> Iterator[Relation]:
+    """Relations by which an abstraction on the same cells can follow any input of the system.
+
+    Given ``u``, it plays the action nearest to ``u - Q xh - input_offset + K e``. Its actions cover
+    all such values, and the distance to the nearest one is a disturbance.
+    """
+    model, forward = relation.model, errors_of(relation.model)
+    lifted = forward.B if forward.lifted is None else forward.lifted
+    inputs = problem.system._input_box
+    # The rooms are the least over the cells, so the input's range less them gives the most.
+    span = inputs.upper - inputs.lower
+    low, high = forward.room_up - span, span - forward.room_down
+    room = span / 4
+    counts = np.array([2 * len(np.unique(column)) + 1 for column in model.actions.T])
+    while np.prod(counts) > 2000 and counts.max() > 2:
+        counts[counts.argmax()] -= 1
+    spacing, mismatch = (high - low + 2 * room) / (counts - 1), forward.B - lifted
+    parts = [
+        forward.rounding,
+        lifted * spacing / 2,
+        mismatch * ((high - low) / 2 + room),
+        mismatch @ (high + low) / 2,
+    ]
+    rounding, none = np.column_stack(parts), np.zeros_like(room)
+    errors = forward._replace(
+        rounding=rounding[:, rounding.any(axis=0)],
+        lifted=None,
+        action_middle=none,
+        action_half=none,
+        room_down=room,
+        room_up=room,
+    )
+    designer = Designer(errors, problem.runtime)
+    for delta in sorted({0.0, relation.delta or 1e-3}):
+        if design := designer.least_epsilon(delta):
+            used = np.linalg.norm(design.certificate.K @ np.linalg.inv(design.certificate.L), axis=1)
+            actions = _grids.action_grid(Box._of(lower=low - used, upper=high + used), counts.tolist())
+            yield relation_from(
+                GridModel._of(**{**vars(model), "actions": actions}), design, design.epsilon, design.delta
+            )
+
+
+def _optimistic(problem: Problem, relation: Relation) -> tuple[float, Tables, Relation | None] | None:
+    """The lowest upper bound on the relation's cells, with its mean."""
+    model, options = relation.model, []
+    for reverse in reverse_relations(problem, relation) if problem.system._input_box._is_bounded else ():
+        solution = run_operator(
+            problem.runtime,
+            reverse.model,
+            problem.spec,
+            epsilon=reverse.epsilon,
+            delta=reverse.delta,
+            bound="upper",
+            horizon=problem.horizon,
+            tol=1e-5,
+            work=3 * SECOND,
+        )
+        options.append((float(solution.probability.mean()), solution._tables, reverse))
+    if model.reduction is None:
+        # The cells are cells of the system's own states, so the cell method can bound them too.
+        bound = upper_on_given_grid(problem, model.edges, len(model.actions))
+        options.append((float(bound.first.mean()), bound.tables, None))  # type: ignore[arg-type]
+    return min(options, key=lambda option: option[0], default=None)
+
+
+def relation_result(
+    problem: Problem, relation: Relation, lower: Solution, at: Array | None, *, with_upper: bool = True
+) -> Result:
+    model, notes = relation.model, []
+    found = _optimistic(problem, relation) if with_upper else None
+    most, upper, reverse = found or (1.0, lower._tables.trivial_upper(), None)
+    if upper.values.size and upper.values.min() > 1 - 1e-6:
+        if found:
+            reason = "the optimistic operator adds delta at each step, and counts leaving the grid as success"
+        elif problem.system._input_box._is_bounded:
+            reason = "no reverse relation was found across the reduction"
+        else:
+            reason = "the inputs are unbounded, so no finite set of actions can follow them all"
+        notes.append(f"The upper bound is 1 until the task is decided: {reason}.")
+    if model.reduction is not None:
+        notes.append("The lower bound is 0 at states that no cell of the reduced model relates to.")
+    gap = most - float(lower.probability.mean())
+    return Result._build(
+        problem,
+        model.edges,
+        model.actions,
+        lower._tables,
+        upper.without_policy(),
+        gap,
+        at,
+        lower.stop_reason,
+        notes,
+        relation,
+        reverse,
+    )

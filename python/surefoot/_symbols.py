@@ -1,0 +1,193 @@
+"""Stand-ins for numbers and arrays that record what NumPy code does with them."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from ._graph import Builder
+
+_SUPPORTED = "arithmetic, powers, @, sin, cos, tan, arctan, exp, log, sqrt, tanh, abs, minimum, maximum, clip and where"
+
+
+class UntraceableError(TypeError):
+    """The dynamics do something that cannot be recorded."""
+
+
+def _ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    out = options.pop("out", None)
+    arrays = [np.asarray(entry, dtype=object) for entry in inputs]
+    if ufunc is np.matmul:
+        result = np.matmul(*arrays)
+    elif ufunc.__name__ in _RULES:
+        options.pop("dtype", None)
+        result = getattr(np.frompyfunc(_RULES[ufunc.__name__], ufunc.nin, 1), method)(*arrays, **options)
+    elif not any(map(has_symbols, arrays)):
+        result = getattr(ufunc, method)(*(entry.astype(float) for entry in arrays), **options)
+    else:
+        raise UntraceableError(
+            f"f uses np.{ufunc.__name__}, which cannot be enclosed: write it with {_SUPPORTED}"
+        )
+    if out is None:
+        return wrap(result)
+    if not isinstance(out[0], np.ndarray):
+        # Like a NumPy scalar, a symbol is replaced by `a += b`, not changed.
+        return wrap(result)
+    out[0][...] = result
+    return out[0]
+
+
+def _function(_: Any, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+    if not has_symbols((arguments, tuple(options.values()))):
+        return wrap(function(*_as_floats(arguments), **options), always=True)
+    if function in _FUNCTIONS:
+        return _FUNCTIONS[function](*arguments, **options)
+    return wrap(function._implementation(*arguments, **options))
+
+
+class Symbol(NDArrayOperatorsMixin):
+    """A number that depends on the state or the input."""
+
+    __array_ufunc__ = _ufunc
+    __array_function__ = _function
+    shape, ndim, size = (), 0, 1
+
+    def __init__(self, builder: Builder, node: int) -> None:
+        self.builder, self.node = builder, node
+
+    def __getattr__(self, name: str) -> Any:
+        # NumPy calls `entry.sin()` and the like on a plain array of objects.
+        if name in _RULES:
+            return functools.partial(_RULES[name], self)
+        raise AttributeError(f"an entry of x or u is a number, and has no attribute {name!r}")
+
+    def item(self) -> Symbol:
+        return self
+
+    def __bool__(self) -> NoReturn:
+        raise UntraceableError(
+            "f branches on a state or an input, with if, and, or, min or max: write "
+            "np.where(condition, a, b), & and | between conditions, np.minimum or np.maximum instead"
+        )
+
+    def __float__(self) -> NoReturn:
+        raise UntraceableError(
+            "f turns a state or an input into a plain number, as math.sin, float() and int() do: write "
+            "np.sin in place of math.sin, and build the result as a list or with np.array([...])"
+        )
+
+    __int__ = __index__ = __round__ = __float__
+
+
+class Traced(np.ndarray[Any, Any]):
+    """An array of symbols and numbers."""
+
+    __array_ufunc__ = _ufunc
+    __array_function__ = _function  # type: ignore[assignment]
+
+    def astype(self, *_: Any, **__: Any) -> Any:
+        return self.copy()
+
+    def clip(self, *bounds: Any, **named: Any) -> Any:
+        return _clip(self, *bounds, **named)
+
+    def dot(self, other: Any) -> Any:  # type: ignore[override]
+        return wrap(np.dot(np.asarray(self), np.asarray(other)))
+
+
+def wrap(value: Any, always: bool = False) -> Any:
+    """Arrays that hold symbols, or ``always`` those of floats too, as `Traced`."""
+    if isinstance(value, np.ndarray) and (value.dtype == object or (always and value.dtype == float)):
+        return value[()] if value.ndim == 0 else np.asarray(value, dtype=object).view(Traced)
+    return value
+
+
+def has_symbols(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.dtype == object and any(map(has_symbols, value.flat))
+    return any(map(has_symbols, value)) if isinstance(value, list | tuple) else isinstance(value, Symbol)
+
+
+def _as_floats(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return type(value)(map(_as_floats, value))
+    return np.asarray(value, dtype=float) if isinstance(value, Traced) else value
+
+
+def node_of(builder: Builder, value: Any) -> int:
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if isinstance(value, Symbol):
+        return value.node
+    if not isinstance(value, int | float | np.integer | np.floating | np.bool_):
+        raise UntraceableError(f"f works with a {type(value).__name__}: it must use real numbers only")
+    if math.isnan(value):
+        raise ValueError("f contains a constant that is NaN: check its parameters")
+    return builder.constant(float(value))
+
+
+def _primitive(name: str) -> Callable[..., Any]:
+    def apply(*operands: Any) -> Any:
+        builder = next((operand.builder for operand in operands if isinstance(operand, Symbol)), None)
+        if builder is None:
+            return float(getattr(np, name)(*operands))
+        return Symbol(builder, builder.add(name, *(node_of(builder, operand) for operand in operands)))
+
+    return apply
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    if isinstance(exponent, Symbol):
+        return np.exp(exponent * np.log(base))
+    if isinstance(base, Symbol):
+        return Symbol(base.builder, base.builder.add("power", base.node, float(exponent)))
+    return float(np.power(float(base), exponent))
+
+
+def _where(test: Any, a: Any, b: Any) -> Any:
+    return _primitive("where")(test, a, b) if isinstance(test, Symbol) else a if test else b
+
+
+def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+    low, high = min if a_min is None else a_min, max if a_max is None else a_max
+    raised = a if low is None else np.maximum(a, low)
+    return raised if high is None else np.minimum(raised, high)
+
+
+_RULES: dict[str, Callable[..., Any]] = {
+    **{name: _primitive(name) for name in ("add", "subtract", "multiply", "divide", "minimum", "maximum")},
+    **{name: _primitive(name) for name in ("sin", "cos", "tan", "arctan", "exp", "log", "sqrt", "tanh")},
+    **{name: _primitive(name) for name in ("less", "less_equal")},
+    **dict.fromkeys(("absolute", "fabs"), _primitive("abs")),
+    **dict.fromkeys(("power", "float_power"), _power),
+    **dict.fromkeys(("bitwise_and", "logical_and"), lambda a, b: _where(a, _where(b, 1.0, 0.0), 0.0)),
+    **dict.fromkeys(("bitwise_or", "logical_or"), lambda a, b: _where(a, 1.0, _where(b, 1.0, 0.0))),
+    **dict.fromkeys(("invert", "logical_not"), lambda a: _where(a, 0.0, 1.0)),
+    **dict.fromkeys(("positive", "conjugate"), lambda a: a),
+    **dict.fromkeys(("deg2rad", "radians"), lambda a: a * (math.pi / 180)),
+    **dict.fromkeys(("rad2deg", "degrees"), lambda a: a * (180 / math.pi)),
+    "greater": lambda a, b: b < a,
+    "greater_equal": lambda a, b: b <= a,
+    "equal": lambda a, b: _where(a <= b, b <= a, 0.0),
+    "not_equal": lambda a, b: _where(a < b, 1.0, b < a),
+    "negative": lambda a: -1.0 * a,
+    "reciprocal": lambda a: 1.0 / a,
+    "square": lambda a: a**2,
+    "sign": lambda a: _where(a > 0, 1.0, _where(a < 0, -1.0, 0.0)),
+    "hypot": lambda a, b: np.sqrt(a**2 + b**2),
+    "sinh": lambda a: (np.exp(a) - np.exp(-a)) / 2,
+    "cosh": lambda a: (np.exp(a) + np.exp(-a)) / 2,
+    "log10": lambda a: np.log(a) / math.log(10),
+    "log1p": lambda a: np.log(1 + a),
+}
+
+_FUNCTIONS: dict[Any, Callable[..., Any]] = {
+    np.where: lambda *three: wrap(np.frompyfunc(_where, 3, 1)(*(np.asarray(a, dtype=object) for a in three))),
+    np.clip: _clip,
+    np.linalg.norm: lambda a: np.sqrt(np.sum(np.square(a))),
+}

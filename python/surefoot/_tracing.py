@@ -1,0 +1,134 @@
+"""Records a user's function as an expression graph, and checks the record against the function."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import types
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ._checks import Array
+from ._graph import Builder, Graph
+from ._regions import Box
+from ._symbols import Symbol, UntraceableError, has_symbols, node_of, wrap
+
+
+def _array(values: Any, dtype: Any = None, **options: Any) -> Any:
+    if has_symbols(values):
+        return wrap(np.array(values, dtype=object, **options))
+    return wrap(np.array(values, dtype=dtype, **options), always=True)
+
+
+def _blank(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *arguments, **options: wrap(function(*arguments, **options), always=True)
+
+
+def _like(fill: float) -> Callable[..., Any]:
+    return lambda model, *_, **__: wrap(np.full(np.shape(model), fill), always=True)
+
+
+#: NumPy offers no hook into these, and their plain results could not hold or compare symbols.
+_CONSTRUCTORS: dict[Any, Callable[..., Any]] = {
+    np.array: _array,
+    np.asarray: _array,
+    np.empty: _blank(np.zeros),
+    **{function: _blank(function) for function in (np.zeros, np.ones, np.full, np.eye)},
+    **{np.zeros_like: _like(0.0), np.empty_like: _like(0.0), np.ones_like: _like(1.0)},
+}
+
+
+class _NumPy:
+    def __getattr__(self, name: str) -> Any:
+        return _adapted(getattr(np, name), {})
+
+
+def _names(code: types.CodeType) -> set[str]:
+    return set(code.co_names).union(*(_names(inner) for inner in code.co_consts if inspect.iscode(inner)))
+
+
+def _adapted(value: Any, done: dict[int, Any]) -> Any:
+    """A copy of a function, and of those it calls, that builds arrays with `_CONSTRUCTORS`.
+
+    NumPy itself and the user's modules stay as they are, so other threads see no change.
+    """
+    if value is np:
+        return _NumPy()
+    for original, replacement in _CONSTRUCTORS.items():
+        if value is original:
+            return replacement
+    if isinstance(value, functools.partial):
+        return functools.partial(_adapted(value.func, done), *value.args, **value.keywords)
+    if isinstance(value, types.MethodType):
+        return types.MethodType(_adapted(value.__func__, done), value.__self__)
+    if not isinstance(value, types.FunctionType) or (value.__module__ or "").startswith(("numpy", "scipy")):
+        return value
+    if id(value) not in done:
+        scope = dict(value.__globals__)
+        cells = tuple(types.CellType() for _ in value.__closure__ or ())
+        copy = done[id(value)] = types.FunctionType(value.__code__, scope, None, value.__defaults__, cells)
+        copy.__kwdefaults__ = value.__kwdefaults__
+        copy.__dict__.update(value.__dict__)
+        scope.update({name: _adapted(scope[name], done) for name in _names(value.__code__) & set(scope)})
+        for cell, original in zip(cells, value.__closure__ or ()):
+            if original != types.CellType():
+                cell.cell_contents = _adapted(original.cell_contents, done)
+    return done[id(value)]
+
+
+def _call(f: Callable[..., Any], x: Any, u: Any) -> list[Any]:
+    try:
+        inspect.signature(f).bind(x, u)
+        arguments: tuple[Any, ...] = (x, u)
+    except ValueError:
+        arguments = (x, u)
+    except TypeError:
+        if len(u):
+            raise TypeError("f must take two arguments, the state and the input: write f(x, u)") from None
+        arguments = (x,)
+    with np.errstate(all="ignore"):
+        result = f(*arguments)
+    if result is None:
+        raise TypeError("f returned None: it must return the next mean, one entry for each state")
+    parts = result if isinstance(result, list | tuple) else [result]
+    return [entry for part in parts for entry in np.asarray(part, dtype=object).flat]
+
+
+def sample(box: Box, count: int, random: np.random.Generator) -> Array:
+    """Points of a box. An infinite side is taken to lie 2 beyond the other, or 1 from the origin."""
+    low = np.where(np.isfinite(box.lower), box.lower, np.where(np.isfinite(box.upper), box.upper - 2, -1))
+    return random.uniform(low, np.where(np.isfinite(box.upper), box.upper, low + 2), (count, box.dimension))
+
+
+def trace(f: Callable[..., Any], states: Box, inputs: Box) -> Graph:
+    n, m = states.dimension, inputs.dimension
+    builder = Builder()
+    symbols = np.array([Symbol(builder, builder.add("variable", at)) for at in range(n + m)], dtype=object)
+    try:
+        entries = _call(_adapted(f, {}), wrap(symbols[:n].copy()), wrap(symbols[n:].copy()))
+    except (TypeError, ValueError) as error:
+        # NumPy hides the reason when a symbol is written into an array of floats.
+        raise error.__cause__ if isinstance(error.__cause__, UntraceableError) else error  # noqa: B904
+    except IndexError as error:
+        raise ValueError(
+            f"f reads an entry that does not exist ({error}): x has {n} entries, from states, and u has {m}, "
+            "from inputs"
+        ) from error
+    if len(entries) != n:
+        raise ValueError(f"f returned {len(entries)} entries but states has {n}: return one for each state")
+    graph = builder.finish((node_of(builder, entry) for entry in entries), m)
+
+    random = np.random.default_rng(0)
+    x, u = sample(states, 16, random), sample(inputs, 16, random)
+    recorded = graph.at(x, u)
+    real = np.array([_call(f, *point) for point in zip(x.copy(), u.copy())], dtype=float)
+    both = np.isfinite(real) & np.isfinite(recorded)
+    real, recorded = np.where(both, real, 0), np.where(both, recorded, 0)
+    if (np.abs(real - recorded) > 1e-9 * (np.abs(real).max(axis=0) + np.abs(x).max(axis=0))).any():
+        raise ValueError(
+            "f gave another value on numbers than when it was traced: it must depend on x and u alone, in "
+            "float64, and leave the noise to the noise argument"
+        )
+    return graph
