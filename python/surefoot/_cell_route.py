@@ -11,7 +11,7 @@ from ._checks import Array
 from ._domains import action_box, working_domain
 from ._grids import Edges
 from ._result import Result
-from ._tables import ENDINGS, SECOND
+from ._tables import ENDINGS, SECOND, precision
 
 UNDEFINED = (
     "f is undefined or unbounded on some cells. They count as failure for the lower bound and as success "
@@ -23,9 +23,9 @@ STALLED = (
 )
 
 
-def given_grid(problem: Problem, cells: Any, actions: Any, at: Array | None) -> Result:
+def given_grid(problem: Problem, cells: Any, actions: Any) -> Result:
     system = problem.system
-    shape, domain = _grids.cell_counts(cells, system._n), working_domain(problem, at)
+    shape, domain = _grids.cell_counts(cells, system._n), working_domain(problem)
     if actions is None and system._m:
         chosen = _grids.action_grid(
             action_box(system, domain), [_cells.default_actions(system._m)] * system._m
@@ -33,22 +33,19 @@ def given_grid(problem: Problem, cells: Any, actions: Any, at: Array | None) -> 
     else:
         chosen = _grids.actions_from(actions, system._input_box)
     edges, fineness = _cells.uniform_edges(problem, domain, shape), _cells.fineness_for(shape)
-    limits = {"tolerance": 1e-6, "work": 120 * SECOND, "free_work": 0.01 * SECOND}
-    lower = _cells.lower_bound(problem, edges, chosen, fineness, stall=1e-5, **limits)
+    lower = _cells.lower_bound(problem, edges, chosen, fineness, work=120 * SECOND, **precision(problem.gap))
     upper = upper_on_given_grid(problem, edges, len(chosen))
-    return cell_result(problem, edges, chosen, lower, upper, at)
+    return cell_result(problem, edges, chosen, lower, upper)
 
 
 def upper_on_given_grid(problem: Problem, edges: Edges, actions: int) -> Bound:
     shape = _grids.shape_of(edges)
     pieces = max(2 * actions, min(256, 2_000_000 // math.prod(shape)))
-    limits = {"tolerance": 1e-6, "stall": 1e-3, "work": 40 * SECOND, "free_work": 0.01 * SECOND}
+    limits = {**precision(problem.gap), "work": 60 * SECOND}
     return _cells.upper_bound(problem, edges, pieces, _cells.fineness_for(shape), **limits)
 
 
-def cell_result(
-    problem: Problem, edges: Edges, actions: Array, lower: Bound, upper: Bound, at: Array | None
-) -> Result:
+def cell_result(problem: Problem, edges: Edges, actions: Array, lower: Bound, upper: Bound) -> Result:
     system, notes = problem.system, []
     if not (lower.defined and upper.defined):
         notes.append(UNDEFINED)
@@ -56,10 +53,14 @@ def cell_result(
         box = ", ".join(f"[{axis[0]:.4g}, {axis[-1]:.4g}]" for axis in edges)
         notes.append(f"The states are unbounded. Beyond the grid over {box}, the bounds are 0 and 1.")
     least, most = _cells.mean_over(edges, lower.first), _cells.mean_over(edges, upper.first)
-    waits = upper.tables.values.size > 0 and upper.tables.values.max() > 1 - 1e-6 and most - least > 0.01
-    if problem.horizon is None and (upper.tables.ending in ("stalled", "work budget") or waits):
+    waits = upper.tables.values.size > 0 and upper.tables.values.max() > 1 - 1e-6
+    if (
+        problem.horizon is None
+        and most - least > problem.gap / 10
+        and (upper.tables.ending in ("stalled", "work budget") or waits)
+    ):
         notes.append(STALLED)
     elif upper.tables.ending == "time limit":
         notes.append("Time ran out before the upper bound had come down.")
     ending = max(lower.tables.ending, upper.tables.ending, key=ENDINGS.index)
-    return Result._build(problem, edges, actions, lower.tables, upper.tables, most - least, at, ending, notes)
+    return Result._build(problem, edges, actions, lower.tables, upper.tables, most - least, ending, notes)

@@ -14,7 +14,7 @@ from ._regions import Box
 from ._runtime import Runtime
 from ._specification import Specification
 from ._systems import System
-from ._tables import Tables, settings
+from ._tables import Tables, impatience, settings
 from ._tracing import sample
 
 
@@ -22,6 +22,8 @@ class Problem(NamedTuple):
     system: System
     spec: Specification
     horizon: int | None
+    gap: float
+    at: Array | None
     runtime: Runtime
 
 
@@ -116,7 +118,7 @@ def input_pieces(system: System, edges: Edges, most: int) -> list[list[list[floa
 def _bound(
     problem: Problem, edges: Edges, side: str, moves: Any, fineness: int, limits: dict[str, Any]
 ) -> Bound:
-    system, spec, horizon, runtime = problem
+    system, spec, horizon, *_, runtime = problem
     shape, states = _grids.shape_of(edges), system._state_box
     request = {
         "dynamics": system._mean._asdict(),
@@ -141,6 +143,7 @@ def _bound(
 
 def lower_bound(problem: Problem, edges: Edges, actions: Array, fineness: int, **limits: Any) -> Bound:
     """The grid must lie within the states."""
+    limits["impatience"] = impatience(problem.gap, len(actions))
     return _bound(problem, edges, "lower", np.stack([actions, actions], axis=-1).tolist(), fineness, limits)
 
 

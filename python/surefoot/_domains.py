@@ -5,14 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ._cells import Problem
-from ._checks import Array
 from ._regions import Box
 from ._systems import LinearSystem, System
 
 
-def output_landmarks(problem: Problem, at: Array | None) -> list[list[float]]:
+def output_landmarks(problem: Problem) -> list[list[float]]:
     """For each output, the values at which something happens."""
-    C = problem.system.C
+    C, at = problem.system.C, problem.at
     marks = [[] if at is None else (at @ row).tolist() for row in C]
     for name in problem.spec.automaton.names:
         for part in problem.spec.regions[name]._shapes():
@@ -30,12 +29,12 @@ def output_landmarks(problem: Problem, at: Array | None) -> list[list[float]]:
     return [listed or [0.0] for listed in marks]
 
 
-def working_domain(problem: Problem, at: Array | None) -> Box:
+def working_domain(problem: Problem) -> Box:
     """The states, with each infinite side brought in to well beyond the regions and the starts."""
-    system, states = problem.system, problem.system._state_box
+    system, states, at = problem.system, problem.system._state_box, problem.at
     if states._is_bounded:
         return states
-    marks = output_landmarks(problem, at)
+    marks = output_landmarks(problem)
     corners = np.array([list(map(min, marks)), list(map(max, marks))]) @ np.linalg.pinv(system.C).T
     known = np.vstack([corners, states.lower, states.upper, *([] if at is None else [at])])
     known = np.where(np.isfinite(known), known, corners[0]).clip(states.lower, states.upper)

@@ -8,7 +8,6 @@ import numpy as np
 
 from . import _grids
 from ._cells import Problem
-from ._checks import Array
 from ._design import Designer
 from ._domains import action_box, output_landmarks
 from ._models import GridModel, abstract
@@ -32,9 +31,9 @@ class _Trial(NamedTuple):
     solution: Solution
 
 
-def _domain(problem: Problem, reduction: Reduction, at: Array | None) -> Box:
+def _domain(problem: Problem, reduction: Reduction) -> Box:
     small = reduction.system
-    marks = output_landmarks(problem, at)
+    marks = output_landmarks(problem)
     corners = np.array([list(map(min, marks)), list(map(max, marks))]) @ np.linalg.pinv(small.C).T
     low, high = corners.min(axis=0), corners.max(axis=0)
     pad = (high - low).max() + 8 * small._disturbance.scale + 1e-300
@@ -45,8 +44,8 @@ def _domain(problem: Problem, reduction: Reduction, at: Array | None) -> Box:
     )
 
 
-def _model(problem: Problem, reduction: Reduction, at: Array | None, share: float) -> GridModel:
-    small, domain = reduction.system, _domain(problem, reduction, at)
+def _model(problem: Problem, reduction: Reduction, share: float) -> GridModel:
+    small, domain = reduction.system, _domain(problem, reduction)
     inputs, order = action_box(small, domain), small._n
     actions = share * _grids.action_grid(inputs, [{1: 9, 2: 5}.get(small._m, 3)] * small._m)
     cells = {1: 1000, 2: 150}.get(order, 40)
@@ -59,11 +58,11 @@ def _model(problem: Problem, reduction: Reduction, at: Array | None, share: floa
     )
 
 
-def reduce_and_search(problem: Problem, target: float, at: Array | None) -> Result:
+def reduce_and_search(problem: Problem) -> Result:
     """Raises ValueError if the system cannot be reduced, or no relation is found."""
     system = problem.system
     assert isinstance(system, LinearSystem)
-    search = _Search(problem, target, at)
+    search = _Search(problem)
     failure = ValueError(f"its {len(system.C)} outputs need a reduced order above {_MAX_ORDER}")
     for order in range(len(system.C), min(len(system.C) + 1, _MAX_ORDER, system._n - 1) + 1):
         try:
@@ -74,9 +73,9 @@ def reduce_and_search(problem: Problem, target: float, at: Array | None) -> Resu
     if search.best is None:
         raise failure
     result = relation_result(
-        problem, search.best.relation, search.best.solution, at, with_upper=not problem.runtime.is_late
+        problem, search.best.relation, search.best.solution, with_upper=not problem.runtime.is_late
     )
-    if result.gap <= target:
+    if result.gap <= problem.gap:
         return result._ended("gap met")
     limit = "The error of the reduced model limits the gap: see relation.epsilon and relation.delta."
     return result._ended("time limit" if problem.runtime.is_late else "work budget", limit)
@@ -85,8 +84,8 @@ def reduce_and_search(problem: Problem, target: float, at: Array | None) -> Resu
 class _Search:
     """Changes the range of the actions and delta in turn, and keeps what raises the lower bound."""
 
-    def __init__(self, problem: Problem, target: float, at: Array | None) -> None:
-        self.problem, self.target, self.at = problem, target, at
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.target = problem, problem.gap
         self.best: _Trial | None = None
         self.solves = 0.0
 
@@ -107,11 +106,11 @@ class _Search:
 
     def _try(self, reduction: Reduction, share: float, delta: float) -> tuple[float, float]:
         """The lower bound that these settings give, and then how small their epsilon is."""
-        problem, at = self.problem, self.at
+        problem, at = self.problem, self.problem.at
         done = self.best is not None and self.best.value >= 1 - self.target
         if done or self.solves > _SOLVES or problem.runtime.is_late:
             return -1.0, 0.0
-        model = _model(problem, reduction, at, share)
+        model = _model(problem, reduction, share)
         anchors = None if at is None else ((at[:4] - reduction.state_offset).T, reduction.P)
         designer = Designer(errors_of(model), problem.runtime, anchors=anchors)
         problem.runtime.stage = f"relation to order {reduction.system._n}"
@@ -123,9 +122,7 @@ class _Search:
         solution = robust(problem, relation, 2 * SECOND)
         value = float(solution.probability.mean())
         if at is not None:
-            value = float(
-                np.min(relation_result(problem, relation, solution, at, with_upper=False).lower(at))
-            )
+            value = float(np.min(relation_result(problem, relation, solution, with_upper=False).lower(at)))
         if self.best is None or value > self.best.value:
             self.best = _Trial(value, relation, solution)
         return value, -design.epsilon

@@ -64,10 +64,10 @@ def _variation(values: Array) -> Array:
 
 
 class Refiner:
-    def __init__(self, problem: Problem, gap: float, at: Array | None, actions: Any) -> None:
+    def __init__(self, problem: Problem, actions: Any) -> None:
         system = problem.system
-        self.problem, self.target, self.at = problem, gap, at
-        self.domain = working_domain(problem, at)
+        self.problem, self.target, self.at = problem, problem.gap, problem.at
+        self.domain = working_domain(problem)
         self.faces = [_cells.faces(problem, axis) for axis in range(system._n)]
         self.inputs = action_box(system, self.domain)
         self.count = {1: 5}.get(system._m, _cells.default_actions(system._m))
@@ -127,9 +127,7 @@ class Refiner:
         )
         work = lower.work + upper.work + _SETUP_WORK * lower.first.size
         self.spent += work
-        return _Level(
-            cell_result(self.problem, edges, self.actions, lower, upper, self.at), lower, upper, work
-        )
+        return _Level(cell_result(self.problem, edges, self.actions, lower, upper), lower, upper, work)
 
     def _lower(self, level: _Level) -> float:
         if self.at is None:
@@ -166,9 +164,7 @@ class Refiner:
             more = self._actions(2 * self.count - 1)
             lower = _cells.lower_bound(problem, edges, more, self.fineness, **self._limits(expected, 0.05))
             self.spent += lower.work
-            trial = _Level(
-                cell_result(problem, edges, more, lower, level.upper, self.at), lower, level.upper, 0
-            )
+            trial = _Level(cell_result(problem, edges, more, lower, level.upper), lower, level.upper, 0)
             if level.result.gap - trial.result.gap < expected / 8:
                 return
             self.count, self.actions, level = 2 * self.count - 1, more, trial

@@ -10,14 +10,13 @@ from numpy.typing import NDArray
 from . import _grids
 from ._cell_route import upper_on_given_grid
 from ._cells import Problem
-from ._checks import Array
 from ._design import Designer
 from ._models import GridModel
 from ._regions import Box
 from ._relation import Relation, errors_of, relation_from
 from ._result import Result
 from ._solve import Solution, run_operator
-from ._tables import SECOND, Tables
+from ._tables import SECOND, Tables, impatience, precision
 
 
 def _may_leave(relation: Relation) -> NDArray[np.bool_]:
@@ -43,7 +42,11 @@ def robust(problem: Problem, relation: Relation, work: float = 120 * SECOND) -> 
         bound="lower",
         horizon=problem.horizon,
         blocked=_may_leave(relation),
-        work=work,
+        limits={
+            **precision(problem.gap),
+            "work": work,
+            "impatience": impatience(problem.gap, len(relation.model.actions)),
+        },
     )
 
 
@@ -101,8 +104,7 @@ def _optimistic(problem: Problem, relation: Relation) -> tuple[float, Tables, Re
             delta=reverse.delta,
             bound="upper",
             horizon=problem.horizon,
-            tol=1e-5,
-            work=3 * SECOND,
+            limits={**precision(problem.gap), "work": 3 * SECOND},
         )
         options.append((float(solution.probability.mean()), solution._tables, reverse))
     if model.reduction is None:
@@ -113,7 +115,7 @@ def _optimistic(problem: Problem, relation: Relation) -> tuple[float, Tables, Re
 
 
 def relation_result(
-    problem: Problem, relation: Relation, lower: Solution, at: Array | None, *, with_upper: bool = True
+    problem: Problem, relation: Relation, lower: Solution, *, with_upper: bool = True
 ) -> Result:
     model, notes = relation.model, []
     found = _optimistic(problem, relation) if with_upper else None
@@ -136,7 +138,6 @@ def relation_result(
         lower._tables,
         upper.without_policy(),
         gap,
-        at,
         lower.stop_reason,
         notes,
         relation,

@@ -69,7 +69,6 @@ class Result(Frozen):
         lower: Tables,
         upper: Tables,
         mean_gap: float,
-        at: Array | None,
         stop_reason: str,
         notes: list[str],
         relation: Relation | None = None,
@@ -78,6 +77,7 @@ class Result(Frozen):
         result = cls._of(system=problem.system, spec=problem.spec, horizon=problem.horizon, relation=relation)
         result._set(edges=edges, actions=actions, stop_reason=stop_reason, notes=tuple(notes))
         result._set(_lower=lower, _upper=upper, _reverse=reverse)
+        at = problem.at
         gap = mean_gap if at is None else np.max(result._upper_at(at) - result._lower_at(at))
         result._set(gap=max(float(gap), 0.0))
         return result

@@ -112,17 +112,27 @@ def solve(
     threads, progress
         As for `synthesize`.
     """
+    checked_model(model), checked_spec(spec)
+    side, tolerance = _checks.choice("bound", bound, "lower", "upper"), _checks.number("tol", tol)
+    limits = {
+        "stall": tolerance * (1000 if side == "upper" else 1),
+        "free_work": 0.002 * SECOND,
+        "work": 100 * SECOND,
+    }
+    if isinstance(model, FiniteModel):
+        # It may hide a slow part behind a fast one, so it is iterated for longer.
+        limits = {"stall": 0.0, "free_work": 0.1 * SECOND, "work": 30 * SECOND}
     with Runtime(threads, progress) as runtime:
         return run_operator(
             runtime,
-            checked_model(model),
-            checked_spec(spec),
+            model,
+            spec,
             epsilon=_checks.number("epsilon", epsilon),
             delta=_checks.number("delta", delta, 0, 1),
-            bound=_checks.choice("bound", bound, "lower", "upper"),
+            bound=side,
             horizon=_checks.horizon(horizon),
             policy=policy,
-            tol=_checks.number("tol", tol),
+            limits={**limits, "tolerance": tolerance},
         )
 
 
@@ -140,27 +150,15 @@ def run_operator(
     delta: float,
     bound: str,
     horizon: int | None,
-    tol: float = 1e-6,
+    limits: dict[str, Any],
     policy: ArrayLike | None = None,
     blocked: NDArray[np.bool_] | None = None,
-    work: float = 300 * SECOND,
 ) -> Solution:
     given = None
     if policy is not None:
         given = given_policy(policy, model, spec.automaton.n_locations, horizon)
         check_available(given, model, live_locations(spec))
-    # A user's finite model may hide a slow part behind a fast one, so it is iterated for longer.
-    is_finite = isinstance(model, FiniteModel)
-    wanted = settings(
-        runtime,
-        horizon,
-        delta=delta,
-        tolerance=tol,
-        stall=0.0 if is_finite else tol * (1000 if bound == "upper" else 1),
-        work=work / 10 if is_finite else work,
-        free_work=SECOND * (0.1 if is_finite else 0.002) * min(1e-6 / max(tol, 1e-6), 1),
-        policy=given is None,
-    )
+    wanted = settings(runtime, horizon, delta=delta, policy=given is None, **limits)
     request = {
         "model": model._for_core(),
         "side": bound,

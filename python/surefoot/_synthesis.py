@@ -57,7 +57,8 @@ def synthesize(
     relation : Relation, optional
         From `relate`. Its model fixes the cells and the actions.
     gap : float
-        The ``upper - lower`` that the automatic mode aims for.
+        The ``upper - lower`` that the automatic mode aims for. On a given grid, a smaller one makes
+        the iteration go on for longer.
     at : array of shape (n,) or (k, n), optional
         The states at which the gap counts. The default is its mean over ``states``.
     time_limit : float, optional
@@ -84,18 +85,18 @@ def synthesize(
     if starts is not None and len(starts) == 0:
         raise ValueError("at is empty: give at least one state, or leave it out")
     with Runtime(threads, progress, time_limit) as runtime:
-        problem = Problem(system, spec, _checks.horizon(horizon), runtime)
+        problem = Problem(system, spec, _checks.horizon(horizon), target, starts, runtime)
         if relation is not None:
             if cells is not None or actions is not None:
                 raise ValueError(
                     "relation already fixes the cells and the actions: leave out cells and actions"
                 )
             _check_relation(relation, system)
-            result = relation_result(problem, relation, robust(problem, relation), starts)
+            result = relation_result(problem, relation, robust(problem, relation))
         elif cells is not None:
-            result = given_grid(problem, cells, actions, starts)
+            result = given_grid(problem, cells, actions)
         else:
-            result = _automatic(problem, target, starts, actions)
+            result = _automatic(problem, actions)
     if UNDEFINED in result.notes:
         warnings.warn(UNDEFINED, stacklevel=2)
     return result
@@ -123,13 +124,13 @@ def _check_relation(relation: Relation, system: System) -> None:
         )
 
 
-def _automatic(problem: Problem, target: float, at: Array | None, actions: ArrayLike | None) -> Result:
+def _automatic(problem: Problem, actions: ArrayLike | None) -> Result:
     system, notes = problem.system, []
     too_large = system._n > 4 or (system._n > 2 and not system._state_box._is_bounded)
     reducible = isinstance(system, LinearSystem) and isinstance(system.noise, Gaussian) and actions is None
     if too_large and reducible:
         try:
-            return reduce_and_search(problem, target, at)
+            return reduce_and_search(problem)
         except ValueError as error:
             notes.append(f"The order could not be reduced: {error}.")
     if system._n > _MAX_STATES:
@@ -137,5 +138,5 @@ def _automatic(problem: Problem, target: float, at: Array | None, actions: Array
             notes[0] if notes else "Only linear systems with Gaussian noise and no given actions are reduced."
         )
         raise ValueError(f"{system._n} states are too many for a grid: use a model of lower order. {reason}")
-    result = Refiner(problem, target, at, actions).run()
+    result = Refiner(problem, actions).run()
     return result._ended(result.stop_reason, *notes)

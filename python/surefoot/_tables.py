@@ -17,6 +17,17 @@ ENDINGS = ("converged", "stalled", "work budget", "time limit")
 SECOND = 2e10
 
 
+def precision(gap: float) -> dict[str, float]:
+    """How far `synthesize` iterates on a given grid."""
+    gap = min(max(gap, 1e-9), 0.01)
+    return {"tolerance": gap * 1e-4, "stall": gap / 10, "free_work": 0.01 * SECOND}
+
+
+def impatience(gap: float, actions: int) -> float:
+    """What a step costs in `synthesize`, so that a controller does not wait long for a tiny gain."""
+    return min(gap, 0.01) * 1e-5 if actions > 1 else 0.0
+
+
 def settings(
     runtime: Runtime,
     horizon: int | None,
@@ -25,6 +36,7 @@ def settings(
     stall: float,
     work: float,
     delta: float = 0.0,
+    impatience: float = 0.0,
     free_work: float = 0.0,
     policy: bool = True,
 ) -> dict[str, Any]:
@@ -32,6 +44,7 @@ def settings(
     limits = {"tolerance": tolerance, "stall": stall, "work": work, "free_work": free_work}
     return {
         "delta": delta,
+        "impatience": impatience,
         "horizon": horizon,
         "policy": policy,
         "limits": {**limits, "seconds": runtime.seconds_left},

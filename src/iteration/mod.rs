@@ -32,6 +32,8 @@ const CALL_WORK: f64 = 3000.0;
 #[derive(Debug, Clone, Copy)]
 pub struct Settings {
     pub delta: f64,
+    /// A larger charge for steps on a cycle, which keeps a policy from waiting long for a tiny gain.
+    pub impatience: f64,
     pub horizon: Option<usize>,
     pub limits: Limits,
     /// Whether the caller wants the policy.
@@ -163,7 +165,7 @@ impl Driver<'_> {
         let mut status = Status::Converged;
         for rows in components {
             let cyclic = is_cyclic(&rows);
-            let charge = self.settings.delta.max(if cyclic { MARGIN } else { DUST });
+            let charge = self.settings.delta.max(if cyclic { MARGIN.max(self.settings.impatience) } else { DUST });
             let before = self.spent();
             // A component may use a good part of what is left, but not starve the later ones.
             let own = Limits { work: (limits.work - before) * (2.0 / (cycles + 1.0)), ..shared };

@@ -17,7 +17,7 @@ pub enum Status {
 pub struct Limits {
     /// Converged once the extrapolated rest of the rise is below this.
     pub tolerance: f64,
-    /// Stalled once as many sweeps again would gain less than this.
+    /// Never stalled while three times as many sweeps would gain more than this.
     pub stall: f64,
     /// Work that may be spent in all, in multiply-adds.
     pub work: f64,
@@ -45,7 +45,11 @@ impl Limits {
             if rise * remaining.clamp(1.0, 1e5) < self.tolerance {
                 return Some(Status::Converged);
             }
-            if sweeps >= 30 && remaining > 2.0 * sweeps as f64 && rise * (sweeps as f64) < self.stall {
+            // What is not worth more sweeps grows with their number, and at once if the end is far off.
+            let count = sweeps as f64;
+            let far_off = sweeps >= 30 && remaining > 2.0 * count;
+            let small = if far_off { self.stall } else { self.stall.min(self.tolerance * (count / 200.0).powi(4)) };
+            if rise * remaining.clamp(1.0, 2.0 * count) < small {
                 return Some(Status::Stalled);
             }
         }

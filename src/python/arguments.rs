@@ -62,7 +62,7 @@ macro_rules! from_dict {
 from_dict!(Bounds: lower, upper);
 from_dict!(Noise: laws, directions);
 from_dict!(Abstraction: grid, a, shifts, snap);
-from_dict!(Settings: delta, horizon, limits, policy);
+from_dict!(Settings: delta, impatience, horizon, limits, policy);
 from_dict!(Refinement: model, abstract_gain, whitening, metric, projection, p, q, r, k, f, state_offset, input_offset);
 
 extract!(Grid, |object| Grid::new(
