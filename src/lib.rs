@@ -21,6 +21,7 @@ pub mod iteration;
 pub mod kernel;
 pub mod labels;
 pub mod matrix;
+pub mod memory;
 pub mod monitor;
 pub mod noise;
 pub mod policy;

@@ -8,7 +8,10 @@ use rayon::prelude::*;
 use crate::dynamics::{Dynamics, Group, Interval, Scratch};
 use crate::error::Result;
 use crate::grid::{Grid, strides, unravel, unravel_into, volume};
+use crate::memory::zeros;
 use crate::monitor::Monitor;
+
+const CHUNK: usize = 2048;
 
 #[derive(Debug)]
 pub struct Table {
@@ -32,9 +35,8 @@ impl Table {
         shape.extend((0..axes).map(|axis| if used(axis) { grid.shape[axis] } else { 1 }));
         monitor.reserve(16.0 * volume(&shape), "the images of the cells")?;
 
-        const CHUNK: usize = 1024;
         let size = shape.iter().product();
-        let (mut lows, mut highs) = (vec![0.0; size], vec![0.0; size]);
+        let (mut lows, mut highs) = (zeros(size), zeros(size));
         let chunks = lows.par_chunks_mut(CHUNK).zip(highs.par_chunks_mut(CHUNK)).enumerate();
         chunks.try_for_each(|(chunk, (lows, highs))| {
             let (mut index, mut ranges, mut scratch) = (shape.clone(), Vec::new(), Scratch::default());
@@ -66,8 +68,24 @@ impl Table {
         index.iter().zip(&self.strides).map(|(i, s)| i * s).sum::<usize>() + step * self.move_stride
     }
 
-    fn entries(&self) -> impl Iterator<Item = Interval> {
-        self.lows.iter().zip(&self.highs).map(|(&low, &high)| Interval::new(low, high))
+    /// Whether it is the same for all cells.
+    #[inline(always)]
+    pub fn is_level(&self) -> bool {
+        self.strides.iter().all(|&stride| stride == 0)
+    }
+
+    /// The lower ends for 0, the upper ends for 1.
+    #[inline(always)]
+    pub fn end(&self, end: usize) -> &[f64] {
+        if end == 0 { &self.lows } else { &self.highs }
+    }
+
+    fn entries(&self) -> impl ParallelIterator<Item = Interval> {
+        self.lows
+            .par_iter()
+            .zip(&self.highs)
+            .with_min_len(CHUNK)
+            .map(|(&low, &high)| Interval::new(low, high))
     }
 }
 
@@ -93,8 +111,8 @@ impl Image {
         // Room for the rounding of every sum and scaling that is still to come.
         let slip = 4.0 * f64::EPSILON * image.0.len() as f64;
         for table in &mut image.0 {
-            table.lows.iter_mut().for_each(|low| *low -= slip * low.abs());
-            table.highs.iter_mut().for_each(|high| *high += slip * high.abs());
+            table.lows.par_iter_mut().with_min_len(CHUNK).for_each(|low| *low -= slip * low.abs());
+            table.highs.par_iter_mut().with_min_len(CHUNK).for_each(|high| *high += slip * high.abs());
         }
         Ok(image)
     }
@@ -109,12 +127,12 @@ impl Image {
     /// Holds every image that is defined.
     pub fn hull(&self) -> Interval {
         let hull =
-            |table: &Table| table.entries().filter(|entry| !entry.is_undefined()).reduce(Interval::hull);
+            |table: &Table| table.entries().filter(|entry| !entry.is_undefined()).reduce_with(Interval::hull);
         self.0.iter().filter_map(hull).fold(Interval::ZERO, |sum, part| sum + part)
     }
 
     pub fn is_defined(&self) -> bool {
-        !self.0.iter().flat_map(Table::entries).any(Interval::is_undefined)
+        !self.0.iter().any(|table| table.entries().any(Interval::is_undefined))
     }
 
     /// Whether the image is the sum of a part that depends on `axis` of the cell and a part that
@@ -134,17 +152,22 @@ impl Image {
     }
 
     pub fn widest(&self) -> f64 {
-        self.0.iter().map(|table| table.entries().map(Interval::width).fold(0.0, f64::max)).sum()
+        self.0.iter().map(|table| table.entries().map(Interval::width).reduce(|| 0.0, f64::max)).sum()
     }
 
-    /// A width that most images stay within, from an evenly spread sample.
-    pub fn typical_width(&self, grid: &Grid, moves: usize) -> f64 {
+    /// The widths of an evenly spread sample of the images that are defined.
+    pub fn sampled_widths(&self, grid: &Grid, moves: usize) -> Vec<f64> {
         let sample = (0..1000).map(|at| {
             let pick = |ratio: f64, count: usize| ((at as f64 * ratio).fract() * count as f64) as usize;
             let index = unravel(pick(0.754_877_666_246_692_7, grid.cells()), &grid.shape);
             self.at(&index, pick(0.569_840_290_998_053_3, moves)).width()
         });
-        let mut widths: Vec<f64> = sample.filter(|width| !width.is_nan()).collect();
+        sample.filter(|width| !width.is_nan()).collect()
+    }
+
+    /// A width that most images stay within.
+    pub fn typical_width(&self, grid: &Grid, moves: usize) -> f64 {
+        let mut widths = self.sampled_widths(grid, moves);
         widths.sort_unstable_by(f64::total_cmp);
         widths.get(widths.len() * 3 / 4).copied().unwrap_or(0.0)
     }
@@ -154,7 +177,12 @@ impl Image {
         let last = self.0.len() - 1;
         for (at, table) in self.0.iter_mut().enumerate() {
             let shift = if at == last { shift } else { 0.0 };
-            table.lows.iter_mut().chain(&mut table.highs).for_each(|end| *end = *end * scale + shift);
+            table
+                .lows
+                .par_iter_mut()
+                .chain(&mut table.highs)
+                .with_min_len(CHUNK)
+                .for_each(|end| *end = *end * scale + shift);
         }
     }
 }

@@ -7,6 +7,7 @@ pub mod cell;
 mod exhaustive;
 pub mod finite;
 mod images;
+mod reading;
 mod separable;
 
 pub use exhaustive::{Exhaustive, Expectation, Given};

@@ -15,10 +15,11 @@ use rayon::prelude::*;
 
 use crate::backup::{Backup, Stage, tag_mask};
 use crate::error::Result;
+use crate::memory::zeros;
 use crate::monitor::Monitor;
 use crate::policy::{Action, Policy};
 use crate::product::{CHUNK, Product};
-use crate::side::{larger, smaller};
+use crate::side::{Side, larger, smaller};
 use end_components::EndComponents;
 
 /// The least charge for a step on a cycle. It is far above the rounding of one backup.
@@ -79,7 +80,7 @@ pub fn solve(
     let times = if settings.policy { times } else { 1 };
     let per_entry = 8.0 * layers + times as f64 * if narrow { 1.0 } else { 2.0 };
     monitor.reserve(entries * per_entry + 16.0 * product.cells() as f64, "the values and the policy")?;
-    let buffer = || vec![0.0; product.cells()];
+    let buffer = || zeros(product.cells());
     let driver =
         Driver { product, backup, settings, monitor, arrivals: buffer(), fresh: buffer(), backups: 0 };
     if narrow { driver.run::<u8>(times, ends) } else { driver.run::<u16>(times, ends) }
@@ -88,24 +89,23 @@ pub fn solve(
 /// The probability of success from each cell before its letter is read.
 pub fn initial_values(product: &Product, values: &[f64]) -> Vec<f64> {
     let side = product.side;
-    let mut first = vec![0.0; product.cells()];
-    let mut start = 0;
-    for run in &product.labels.runs {
-        let arrival = &product.arrivals[product.rows()][run.class];
-        for (cell, value) in (start..).zip(&mut first[start..run.end]) {
+    let mut first = zeros(product.cells());
+    first.par_chunks_mut(CHUNK).enumerate().for_each(|(chunk, first)| {
+        let mut run = product.labels.run_of(chunk * CHUNK);
+        for (cell, value) in (chunk * CHUNK..).zip(first) {
+            run += usize::from(product.labels.runs[run].end == cell);
+            let arrival = &product.arrivals[product.rows()][product.labels.runs[run].class];
             let options = arrival.rows.iter().map(|row| values[row * product.cells() + cell]);
-            *value =
-                options.fold(side.flip(arrival.cap), |a, b| if side.flip(a) <= side.flip(b) { a } else { b });
+            *value = options.fold(side.flip(arrival.cap), if side == Side::Lower { smaller } else { larger });
         }
-        start = run.end;
-    }
+    });
     first
 }
 
 impl Driver<'_> {
     fn run<A: Action>(mut self, times: usize, ends: Option<&EndComponents>) -> Result<Solution> {
         let entries = self.product.rows() * self.product.cells();
-        let (mut scores, mut policy) = (vec![0.0; entries], vec![A::default(); times * entries]);
+        let (mut scores, mut policy) = (zeros(entries), zeros::<A>(times * entries));
         let status = match self.settings.horizon {
             _ if entries == 0 => Status::Converged,
             Some(horizon) => self.bounded(horizon, &mut scores, &mut policy)?,
@@ -138,16 +138,29 @@ impl Driver<'_> {
         self.backup.apply(stage, &self.arrivals, &mut self.fresh, self.monitor)
     }
 
-    /// Takes over the fresh scores that are no lower than `row`'s. Returns the largest rise.
-    fn raise<A: Action>(&self, row: usize, charge: f64, scores: &mut [f64], policy: &mut [A]) -> f64 {
+    /// Takes over the fresh scores that are no lower than `row`'s, and returns the largest rise.
+    /// Given the scores of a `later` time, it takes over all, and returns 0 only if they equal those.
+    fn raise<A: Action>(
+        &self,
+        row: usize,
+        charge: f64,
+        scores: &mut [f64],
+        policy: &mut [A],
+        later: Option<&[f64]>,
+    ) -> f64 {
         let cells = row * self.product.cells()..(row + 1) * self.product.cells();
         let mask = tag_mask(self.backup.tags().len());
-        let chunks = scores[cells.clone()].par_chunks_mut(CHUNK).zip(policy[cells].par_chunks_mut(CHUNK));
-        let chunks = chunks.zip(self.fresh.par_chunks(CHUNK)).with_min_len(2);
-        let raise = |((scores, policy), fresh)| {
-            pulp::Arch::new().dispatch(Raise { scores, policy, fresh, mask, charge })
-        };
-        chunks.map(raise).reduce(|| 0.0, larger)
+        let chunks =
+            scores[cells.clone()].par_chunks_mut(CHUNK).zip(policy[cells.clone()].par_chunks_mut(CHUNK));
+        let chunks = chunks.zip(self.fresh.par_chunks(CHUNK)).enumerate().with_min_len(2);
+        let rises = chunks.map(|(chunk, ((scores, policy), fresh))| {
+            if later.is_some() {
+                scores.fill(0.0);
+            }
+            let rise = pulp::Arch::new().dispatch(Raise { scores, policy, fresh, mask, charge });
+            later.map_or(rise, |later| f64::from(!later[cells.start + chunk * CHUNK..].starts_with(scores)))
+        });
+        rises.reduce(|| 0.0, larger)
     }
 
     fn unbounded<A: Action>(
@@ -165,7 +178,8 @@ impl Driver<'_> {
         let mut status = Status::Converged;
         for rows in components {
             let cyclic = is_cyclic(&rows);
-            let charge = self.settings.delta.max(if cyclic { MARGIN.max(self.settings.impatience) } else { DUST });
+            let charge =
+                self.settings.delta.max(if cyclic { MARGIN.max(self.settings.impatience) } else { DUST });
             let before = self.spent();
             // A component may use a good part of what is left, but not starve the later ones.
             let own = Limits { work: (limits.work - before) * (2.0 / (cycles + 1.0)), ..shared };
@@ -177,7 +191,7 @@ impl Driver<'_> {
                         return Ok(Status::OutOfTime);
                     }
                     self.back_up(0, row, scores)?;
-                    rise = larger(rise, self.raise(row, charge, scores, policy));
+                    rise = larger(rise, self.raise(row, charge, scores, policy, None));
                 }
                 rises.push(larger(rise, ends.map_or(0.0, |ends| ends.deflate(product, &rows, scores))));
                 let verdict =
@@ -201,8 +215,8 @@ impl Driver<'_> {
         let (product, entries) = (self.product, scores.len());
         let (cells, unfinished) = (product.cells(), product.side.flip(0.0));
         let timed = self.settings.policy;
-        scores.fill(unfinished);
-        let mut earlier = vec![0.0; entries];
+        scores.par_chunks_mut(CHUNK).for_each(|scores| scores.fill(unfinished));
+        let mut earlier = zeros(entries);
         let mut changed = vec![true; product.rows()];
         for time in (0..horizon).rev() {
             let slot = if timed { time * entries } else { 0 };
@@ -220,9 +234,9 @@ impl Driver<'_> {
                     || product.successors(row).any(|next| changed[next])
                 {
                     self.back_up(time, row, scores)?;
-                    earlier[own.clone()].fill(0.0);
-                    self.raise(row, self.settings.delta.max(DUST), &mut earlier, &mut policy[slot..]);
-                    *changing = earlier[own.clone()] != scores[own];
+                    let charge = self.settings.delta.max(DUST);
+                    *changing =
+                        self.raise(row, charge, &mut earlier, &mut policy[slot..], Some(scores)) > 0.0;
                 } else {
                     self.monitor.check()?;
                     earlier[own.clone()].copy_from_slice(&scores[own.clone()]);

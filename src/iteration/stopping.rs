@@ -48,7 +48,8 @@ impl Limits {
             // What is not worth more sweeps grows with their number, and at once if the end is far off.
             let count = sweeps as f64;
             let far_off = sweeps >= 30 && remaining > 2.0 * count;
-            let small = if far_off { self.stall } else { self.stall.min(self.tolerance * (count / 200.0).powi(4)) };
+            let small =
+                if far_off { self.stall } else { self.stall.min(self.tolerance * (count / 200.0).powi(4)) };
             if rise * remaining.clamp(1.0, 2.0 * count) < small {
                 return Some(Status::Stalled);
             }

@@ -16,6 +16,7 @@ pub use stencil::Stencil;
 
 use crate::error::Result;
 use crate::grid::volume;
+use crate::memory::zeros;
 use crate::monitor::Monitor;
 use pass::Pass;
 
@@ -97,7 +98,7 @@ impl Pipeline {
 
     pub fn run(&mut self, input: &[f64], output: &mut [f64], monitor: &Monitor) -> Result<()> {
         if self.stages.len() > 1 && self.buffers[0].is_empty() {
-            self.buffers = self.buffer_sizes().map(|size| vec![0.0; size as usize]);
+            self.buffers = self.buffer_sizes().map(|size| zeros(size as usize));
         }
         let [mut write, mut read] = self.buffers.each_mut();
         for (at, (stage, shape)) in self.stages.iter().enumerate() {

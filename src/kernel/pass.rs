@@ -10,6 +10,7 @@ use rayon::prelude::*;
 
 use super::{Band, grain, vectorised};
 use crate::grid::volume;
+use crate::memory::prefetch;
 use crate::monitor::Monitor;
 use crate::side::{Side, larger, smaller};
 
@@ -153,6 +154,14 @@ impl Layout {
         })
     }
 
+    /// Fetches a later row of adjacent lines: the hardware does not foresee so long a stride.
+    #[inline(always)]
+    fn look_ahead(self, array: *const f64, start: usize, row: usize) {
+        for lane in [0, LANES / 2, LANES - 1] {
+            prefetch(array.wrapping_add(start + (row + 12) * self.inner + lane));
+        }
+    }
+
     #[inline(always)]
     fn adjacent(starts: &[usize; LANES]) -> bool {
         starts[LANES - 1] - starts[0] == LANES - 1 && starts.is_sorted_by(|a, b| a < b)
@@ -245,6 +254,7 @@ fn load(layout: Layout, panel: usize, input: &[f64], rows: &mut [Lanes]) {
     let starts = layout.starts(panel);
     if Layout::adjacent(&starts) {
         for (row, Lanes(values)) in rows.iter_mut().enumerate() {
+            layout.look_ahead(input.as_ptr(), starts[0], row);
             values.copy_from_slice(&input[starts[0] + row * layout.inner..][..LANES]);
         }
         return;
@@ -266,6 +276,7 @@ fn store(layout: Layout, panel: usize, Shared(output): Shared, rows: &[Lanes]) {
     unsafe {
         if Layout::adjacent(&starts) {
             for (row, Lanes(values)) in rows.iter().enumerate() {
+                layout.look_ahead(output, starts[0], row);
                 output.add(starts[0] + row * layout.inner).cast::<[f64; LANES]>().write(*values);
             }
             return;

@@ -13,6 +13,7 @@ use crate::backup::Expectation;
 use crate::error::Result;
 use crate::grid::{strides, unravel_into, volume};
 use crate::matrix::{dot, norm};
+use crate::memory::zeros;
 use crate::monitor::Monitor;
 use crate::noise::{Law, REACH, cut_line};
 
@@ -111,7 +112,7 @@ impl Pointwise {
         monitor.reserve(pipeline.bytes() + 8.0 * size, "the kernel")?;
         let line = if let Scatter::Line(direction) = scatter { Some(direction.clone()) } else { None };
         let strides = strides(&pipeline.shape);
-        Ok(Self { model, line, readers, pipeline, strides, field: vec![0.0; size as usize] })
+        Ok(Self { model, line, readers, pipeline, strides, field: zeros(size as usize) })
     }
 
     /// Fills in the weights along `axis`, given the mean and the noise of the earlier axes.
