@@ -10,10 +10,11 @@ from . import _grids
 from ._cells import Problem
 from ._design import Designer
 from ._domains import action_box, output_landmarks
+from ._inequalities import Wishes
 from ._models import GridModel, abstract
 from ._reduction import Reduction, reduce
 from ._regions import Box
-from ._relation import Relation, errors_of, relation_from
+from ._relation import Relation, errors_of, extent_of, relation_from
 from ._relation_route import relation_result, robust
 from ._result import Result
 from ._solve import Solution
@@ -22,7 +23,7 @@ from ._tables import SECOND
 
 _MAX_ORDER = 3
 #: The work of the search: in solver calls, for a system of order 7.
-_SOLVES = 1200
+_SOLVES = 700
 
 
 class _Trial(NamedTuple):
@@ -111,8 +112,10 @@ class _Search:
         if done or self.solves > _SOLVES or problem.runtime.is_late:
             return -1.0, 0.0
         model = _model(problem, reduction, share)
-        anchors = None if at is None else ((at[:4] - reduction.state_offset).T, reduction.P)
-        designer = Designer(errors_of(model), problem.runtime, anchors=anchors)
+        anchors = None if at is None else (at[:4] - reduction.state_offset).T
+        designer = Designer(
+            errors_of(model), problem.runtime, Wishes(None, extent_of(model), anchors, reduction.P)
+        )
         problem.runtime.stage = f"relation to order {reduction.system._n}"
         design = designer.least_epsilon(delta)
         self.solves += designer.solves * max(problem.system._n / 7, 1) ** 4

@@ -22,8 +22,8 @@ from ._tables import SECOND
 
 _WORK = 42 * SECOND
 _MEMORY = 3e9
-#: Once the gap is met, grids that cost less than this are still tried, down to a tenth of the gap.
-_SPARE_WORK = 0.25 * SECOND
+#: Once the gap is met, grids that cost less than this are still tried, down to a twentieth of the gap.
+_SPARE_WORK = 0.4 * SECOND
 #: The cost of a cell besides its backups: allocation, images, labels and statistics.
 _SETUP_WORK = 2500.0
 
@@ -77,40 +77,39 @@ class Refiner:
         )
         self.fineness = {1: 8, 2: 2, 3: 2}.get(system._n, 1)
         self.spent = 0.0
+        self.met = False
 
     def run(self) -> Result:
         n, runtime = self.problem.system._n, self.problem.runtime
         shape = np.full(n, 256.0 if n == 1 else max(2304 ** (1 / n), 1.0))
         best = level = self._solve(shape, 0.1)
-        idle = 0
+        idle = 0.0
         while True:
-            gap = level.result.gap
+            gap, self.met = level.result.gap, best.result.gap <= self.target
             growth = self._growth(level)
-            if runtime.is_late or growth is None or idle >= 2:
-                return self._finish(best, idle >= 2)
-            expected = max(gap * growth ** (-1 / n), self.target / 2)
-            self._try_actions(level, expected)
+            if runtime.is_late or growth is None or idle >= 1:
+                return self._finish(best, idle >= 1)
+            expected = max(gap * growth ** (-1 / n), self.target / 20)
+            self._try_actions(level, max(expected, self.target / 2))
             growth = self._growth(level) or growth
-            shape = self._next_shape(level, growth)
-            previous, level = level, self._solve(shape, min(expected, gap))
+            level = self._solve(self._next_shape(level, growth), expected)
             best = min(level, best, key=lambda level: level.result.gap)
             # A lower bound of 0 may jump once a narrow passage is resolved, so it is never idle.
             stuck = (
-                previous.result.gap - level.result.gap < min(self.target, gap) / 10
+                gap - level.result.gap < min(self.target, gap) / 10
+                and growth >= 3
                 and self._lower(level) > 0.01
             )
-            idle = idle + 1 if stuck else 0
+            # While grids are cheap, it takes two in a row without gain to give up.
+            idle = idle + (0.5 if self.spent < SECOND else 1) if stuck else 0
 
     def _actions(self, count: int) -> Array:
         return _grids.action_grid(self.inputs, [count] * self.inputs.dimension)
 
     def _limits(self, gap: float, share: float) -> dict[str, float]:
         tolerance = min(max(gap / 200, 1e-7), 1e-3)
-        return {
-            "tolerance": tolerance,
-            "stall": 5 * tolerance,
-            "work": max(_WORK - self.spent, _WORK / 10) * share,
-        }
+        work = _SPARE_WORK if self.met else max(_WORK - self.spent, _WORK / 10) * share
+        return {"tolerance": tolerance, "stall": 20 * tolerance, "work": work}
 
     def _solve(self, shape: Array, gap: float) -> _Level:
         sides = zip(self.domain.lower, self.domain.upper, self.faces, shape)
@@ -138,9 +137,9 @@ class Refiner:
         """By what factor to multiply the cells. None is not at all."""
         gap, n = level.result.gap, self.problem.system._n
         work = level.work * (1 + len(self.actions) / len(level.result.actions)) / 2
-        if gap <= self.target:
+        if self.met:
             growth = min(2.0**n, 8.0, _SPARE_WORK / work)
-            return growth if gap > self.target / 10 and growth >= 2 else None
+            return growth if gap > self.target / 20 and growth >= 2 else None
         rows, times = len(level.lower.tables.locations), self.problem.horizon
         size = 110 + 20 * self.fineness**n + rows * (17 if times is None else 24 + times)
         memory = min(_MEMORY, self.problem.runtime.memory) / (size * level.lower.first.size)

@@ -11,6 +11,7 @@ from . import _checks, _display
 from ._certificate import Errors, norm
 from ._checks import Array, Frozen, show
 from ._design import Design, Designer
+from ._inequalities import Wishes
 from ._models import GridModel
 from ._noise import independent_columns
 from ._reduction import Reduction, checked_gain, spectral_radius
@@ -142,6 +143,20 @@ def errors_of(model: GridModel) -> Errors:
     )
 
 
+def extent_of(model: GridModel) -> Array | None:
+    """How far states that are no outputs may stray before related states leave ``states``.
+
+    Epsilon keeps the outputs in check, but after a reduction nothing else would restrain the rest.
+    """
+    if (reduction := model.reduction) is None:
+        return None
+    C, states = reduction.original.C, reduction.original._state_box
+    least, most = (end + reduction.state_offset for end in linear_range(reduction.P, *centre_range(model)))
+    room = np.minimum(least - states.lower, states.upper - most)
+    hidden = np.abs(np.diag(np.linalg.pinv(C) @ C) - 1) > 1e-9
+    return np.where(hidden & (room > 0), 0.99 * room, np.inf)
+
+
 def relation_from(model: GridModel, design: Design, epsilon: float, delta: float) -> Relation:
     reduction, (L, K, F, R, *_) = embedding(model), design.certificate
     return Relation._of(
@@ -167,7 +182,9 @@ def _designer(model: GridModel, gain: ArrayLike | None, runtime: Runtime) -> Des
             "domain, or reduce with a smaller gain"
         )
     runtime.stage = "relation"
-    return Designer(errors, runtime, None if gain is None else checked_gain(gain, system))
+    return Designer(
+        errors, runtime, Wishes(None if gain is None else checked_gain(gain, system), extent_of(model))
+    )
 
 
 def relate(
@@ -218,7 +235,7 @@ def _what_is_feasible(designer: Designer) -> str:
     remedy = "use more cells, or a narrower range of actions to leave input for feedback"
     if designer.rank:
         remedy += ", or a higher order. A reduction needs delta above 0"
-    A, B, K = designer.errors.A, designer.errors.B, designer.gain
+    A, B, K = designer.errors.A, designer.errors.B, designer.wishes.gain
     if K is not None and norm(K) and spectral_radius(A + B @ K) < 1 <= spectral_radius(A - B @ K):
         remedy = "pass -gain, as gains follow dlqr's sign"
     return (

@@ -11,6 +11,7 @@ from . import _grids
 from ._cell_route import upper_on_given_grid
 from ._cells import Problem
 from ._design import Designer
+from ._inequalities import Wishes
 from ._models import GridModel
 from ._regions import Box
 from ._relation import Relation, errors_of, relation_from
@@ -82,7 +83,7 @@ def reverse_relations(problem: Problem, relation: Relation) -> Iterator[Relation
         room_down=room,
         room_up=room,
     )
-    designer = Designer(errors, problem.runtime)
+    designer = Designer(errors, problem.runtime, Wishes())
     for delta in sorted({0.0, relation.delta or 1e-3}):
         if design := designer.least_epsilon(delta):
             used = np.linalg.norm(design.certificate.K @ np.linalg.inv(design.certificate.L), axis=1)

@@ -14,7 +14,7 @@ from ._runtime import Runtime, require_memory
 ENDINGS = ("converged", "stalled", "work budget", "time limit")
 
 #: Work is counted in multiply-adds. This much is about a second on two cores.
-SECOND = 2e10
+SECOND = 1.7e10
 
 
 def precision(gap: float) -> dict[str, float]:
