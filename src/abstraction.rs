@@ -49,6 +49,16 @@ impl Abstraction {
         }
     }
 
+    /// The cell at these offsets from the grid's lower corner. Without noise a mean can lie on an
+    /// edge, so this must round exactly as a comparison with [`Self::offsets`] does.
+    pub fn cell_at(&self, offset: impl Fn(usize) -> f64) -> Option<usize> {
+        self.grid.edges.iter().enumerate().try_fold(0, |cell, (axis, edges)| {
+            let offset = offset(axis);
+            let passed = edges.partition_point(|edge| edge - edges[0] <= offset);
+            (1..edges.len()).contains(&passed).then(|| cell * (edges.len() - 1) + passed - 1)
+        })
+    }
+
     /// The edges, measured from the first.
     pub fn offsets(&self, axis: usize) -> Vec<f64> {
         let edges = &self.grid.edges[axis];

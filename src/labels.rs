@@ -162,6 +162,9 @@ fn image(row: &[f64], side: impl Fn(usize) -> Span) -> Span {
     let mut sum = Span::default();
     for (axis, &weight) in row.iter().enumerate().filter(|(_, weight)| **weight != 0.0) {
         let Span { low, high, low_open, high_open } = side(axis);
+        // A product that misses a region's face by its own rounding must not make the cell ambiguous.
+        let slip = if low_open && weight.abs() != 1.0 { 4.0 * f64::EPSILON } else { 0.0 };
+        let (low, high) = (low + slip * low.abs(), high - slip * high.abs());
         let (low, high) = ((weight * low, low_open), (weight * high, high_open));
         let (low, high) = if weight > 0.0 { (low, high) } else { (high, low) };
         sum = Span {
@@ -172,5 +175,5 @@ fn image(row: &[f64], side: impl Fn(usize) -> Span) -> Span {
         };
     }
     // Rounding may close a sliver up; an empty span would block the cell.
-    if sum.low < sum.high { sum } else { Span::closed(sum.low, sum.high) }
+    if sum.low < sum.high { sum } else { Span::closed(sum.high, sum.low) }
 }

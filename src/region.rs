@@ -107,6 +107,12 @@ impl Probe<'_> {
         }
     }
 
+    /// Whether the least value of `normal * y` lies on a face that is left out.
+    fn only_nears(self, normal: &[f64]) -> bool {
+        let open = |(span, &a): (&Span, &f64)| (a > 0.0 && span.low_open) || (a < 0.0 && span.high_open);
+        matches!(self, Probe::Box(spans) if spans.iter().zip(normal).any(open))
+    }
+
     /// The least and greatest distance from `point`.
     fn distances(self, point: &[f64]) -> (f64, f64) {
         match self {
@@ -188,7 +194,8 @@ impl Shape {
             (Shape::Polytope { normals, offsets }, _) => {
                 let faces = || normals.iter().zip(offsets).map(|(a, &b)| (probe.extent(a), b));
                 let cutting = faces().filter(|&((_, high), b)| high > b).count();
-                let outside = faces().any(|((low, _), b)| low > b);
+                let mut beyond = faces().zip(normals);
+                let outside = beyond.any(|(((low, _), b), a)| low > b || (low == b && probe.only_nears(a)));
                 (cutting == 0, outside || (cutting > 1 && probe.misses(normals, offsets)))
             }
             (Shape::Ball { centre, radius }, _) => {

@@ -41,6 +41,8 @@ class Errors(NamedTuple):
     room_up: Array
     #: Entrywise bounds on what rounding in ``P``, ``Q`` and the offsets adds to the error.
     residual: Array
+    #: What the same rounding adds to the distance between the outputs.
+    output_residual: float
 
     def generators(self, R: Array) -> Array:
         """Columns whose multiples by -1 to 1 add up to every bounded disturbance."""
@@ -87,6 +89,8 @@ def verify(errors: Errors, certificate: Certificate) -> tuple[float, float] | No
     L, K, F, R, radius, multipliers = certificate
     if not all(np.isfinite(part).all() for part in certificate) or (multipliers <= 0).any():
         return None
+    if errors.lifted is None and not np.array_equal(R, np.eye(len(R))):
+        return None
     inverse = np.linalg.inv(L)
     closed = errors.A - errors.B @ K + errors.G @ F
     blocks = [closed @ inverse, *errors.generators(R).T[:, :, None], radius * errors.unmatched]
@@ -97,7 +101,7 @@ def verify(errors: Errors, certificate: Certificate) -> tuple[float, float] | No
     reach = norm(scaled) * math.sqrt(multipliers.sum()) + np.linalg.norm(L, axis=0) @ errors.residual
     feedback = np.linalg.norm(K @ inverse, axis=1)
     size = np.abs(R) @ (np.abs(errors.action_middle) + errors.action_half)
-    if reach > 1 + _SLIP or (feedback > errors.room(R) + _SLIP * size).any():
+    if not (reach <= 1 + _SLIP and (feedback <= errors.room(R) + _SLIP * size).all()):
         return None
     delta = coupling_delta(norm(F @ inverse)) + noise_delta(radius, errors.unmatched.shape[1])
-    return norm(errors.C @ inverse), min(delta, 1.0)
+    return norm(errors.C @ inverse) + errors.output_residual, min(delta, 1.0)

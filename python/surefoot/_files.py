@@ -71,6 +71,7 @@ def _relation_tree(relation: Relation | None) -> dict[str, Any] | None:
         return None
     return {
         **_fields(relation, "epsilon", "delta", *_RELATION, *_EMBEDDING),
+        "L": relation._metric,
         **_fields(relation.model, "actions", "snap"),
     }
 
@@ -79,7 +80,11 @@ def _system_tree(system: System) -> dict[str, Any]:
     noise = system.noise
     fields: dict[str, Any] = vars(noise)
     if isinstance(noise, Independent):
-        fields = {"names": noise._names, "tables": [table._asdict() for table in noise._tables]}
+        fields = {
+            "names": noise._names,
+            "density": noise._density,
+            "tables": [table._asdict() for table in noise._tables],
+        }
     boxes = {name: box and vars(box) for name, box in _fields(system, "states", "inputs").items()}
     tree = {"C": system.C, "noise": {"kind": type(noise).__name__, **fields}, **boxes}
     if isinstance(system, NonlinearSystem):
@@ -151,7 +156,8 @@ def _noise(tree: dict[str, Any]) -> Noise:
         if len(knots) < 2 or (np.diff(knots) < 0).any() or (np.diff(cdf, prepend=0, append=1) < 0).any():
             raise ValueError("a law is no distribution")
         tables.append(Table(knots, cdf, _checks.number("blur", table["blur"])))
-    return Independent._of(_names=tuple(map(str, tree["names"])), _tables=tuple(tables))
+    density = tuple(_shaped("density", tree["density"], len(tables)).astype(bool).tolist())
+    return Independent._of(_density=density, _names=tuple(map(str, tree["names"])), _tables=tuple(tables))
 
 
 def _system(tree: dict[str, Any]) -> System:
@@ -193,6 +199,7 @@ def _relation(tree: Any, system: System, reduction: Reduction | None, edges: _gr
         epsilon=_checks.positive("epsilon", tree["epsilon"]),
         delta=_checks.number("delta", tree["delta"], 0, 1),
         model=model,
+        _metric=_shaped("L", tree["L"], n, n),
         **{
             name: _shaped(name, tree[name], *shape)
             for name, shape in zip(_RELATION, ((n, n), (m, m), (m, n), (n, n)))

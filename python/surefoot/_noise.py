@@ -209,19 +209,22 @@ class Independent(Frozen):
 
     _names: tuple[str, ...]
     _tables: tuple[Table, ...]
+    _density: tuple[bool, ...]
 
     def __init__(self, laws: Iterable[Any]) -> None:
         listed = [laws] if hasattr(laws, "cdf") else laws
         if not isinstance(listed, Iterable) or not (listed := list(listed)):
             raise TypeError("laws must be a list with one frozen scipy.stats law for each state")
         tables = tuple(_tabulate(f"laws[{at}]", law) for at, law in enumerate(listed))
-        self._set(_names=tuple(map(_law_name, listed)), _tables=tables)
+        self._set(
+            _names=tuple(map(_law_name, listed)), _tables=tables, _density=tuple(map(_has_density, listed))
+        )
 
     def _disturbance(self, states: int) -> Disturbance:
         if len(self._tables) != states:
             raise ValueError(f"the noise has {len(self._tables)} laws: it needs {states}, one for each state")
         quartiles = np.array([np.interp([0.25, 0.75], table.cdf, table.knots) for table in self._tables])
-        density = [table.blur > 0 for table in self._tables]
+        density = list(self._density)
         return Disturbance(
             np.zeros(states), list(self._tables), np.zeros((0, states)), density, np.ptp(quartiles, axis=1)
         )
@@ -240,15 +243,44 @@ def _law_name(law: Any) -> str:
     return f"{law.dist.name}({', '.join(arguments)})"
 
 
+def _is_discrete(law: Any) -> bool:
+    if hasattr(law, "ppf"):
+        return hasattr(getattr(law, "dist", law), "pmf")
+    return hasattr(law, "pmf") and bool(law.pmf(law.icdf(0.5)) > 0)
+
+
+def _has_density(law: Any) -> bool:
+    """Only SciPy's own continuous laws are trusted to have no atoms."""
+    return type(getattr(law, "dist", law)).__module__.startswith("scipy.stats") and not _is_discrete(law)
+
+
+def _atoms(name: str, law: Any, levels: Array) -> Table:
+    """A shift is added last, since SciPy finds no mass at a shifted atom that is off by rounding."""
+    shift, family = 0.0, getattr(law, "dist", law)
+    if family is not law:
+        named = dict(law.kwds)
+        shift = named.pop("loc", sum(law.args[family.numargs :]))
+        law = family(*law.args[: family.numargs], **named)
+    atoms = getattr(family, "xk", None)
+    if atoms is None:
+        quantiles = law.ppf(levels) if hasattr(law, "ppf") else law.icdf(levels)
+        quantiles = quantiles[np.isfinite(quantiles)].round()
+        atoms = np.union1d(quantiles, quantiles[0] + np.arange(min(np.ptp(quantiles) + 1, 2**20)))
+    cdf = np.concatenate([[0], np.cumsum(law.pmf(atoms))])
+    if not 0 < cdf[-1] <= 1 + 1e-9:
+        raise ValueError(f"the probabilities of {name} sum to {cdf[-1]:.12g}: they must sum to 1")
+    return Table((atoms + float(shift)).repeat(2), (cdf / max(cdf[-1], 1)).repeat(2)[1:-1], 0.0)
+
+
 def _tabulate(name: str, law: Any) -> Table:
     if isinstance(law, int | float | np.number):
         return Table(np.full(2, _checks.number(name, law, -np.inf)), np.array([0.0, 1.0]), 0.0)
     quantile: Any = getattr(law, "ppf", getattr(law, "icdf", None))
     tail = np.geomspace(1e-12, 1e-3, 200)
+    levels = np.concatenate([tail, np.linspace(0, 1, 1001)[2:-2], 1 - tail[::-1]])
     try:
         with np.errstate(all="ignore"):
-            single = np.ndim(quantile(0.5)) == 0
-            quantiles = quantile(np.concatenate([tail, np.linspace(0, 1, 1001)[2:-2], 1 - tail[::-1]]))
+            single, quantiles = np.ndim(quantile(0.5)) == 0, quantile(levels)
     except (TypeError, ValueError):
         single = False
     if not single:
@@ -257,14 +289,8 @@ def _tabulate(name: str, law: Any) -> Table:
     if quantiles.size == 0:
         raise ValueError(f"{name} gives NaN: check its parameters, and that its scale is above 0")
 
-    if hasattr(law, "pmf") and law.pmf(quantile(0.5)) > 0:
-        whole_steps = quantiles[0] + np.arange(min(np.ptp(quantiles) + 1, 2**16))
-        listed = getattr(getattr(law, "dist", law), "xk", np.zeros(1))
-        atoms = np.unique(np.concatenate([quantiles, whole_steps, listed - listed[0] + law.support()[0]]))
-        atoms = atoms[np.isfinite(atoms)]
-        atoms = atoms[law.pmf(atoms) > 0]
-        cdf = np.concatenate([[0], np.cumsum(law.pmf(atoms))]).clip(0, 1)
-        return Table(atoms.repeat(2), cdf.repeat(2)[1:-1], 0.0)
+    if _is_discrete(law):
+        return _atoms(name, law, levels)
 
     first, median, third = quantile([0.25, 0.5, 0.75])
     low, high = np.clip(quantiles[[0, -1]], median - 50 * (third - first), median + 50 * (third - first))

@@ -53,15 +53,12 @@ class Relation(Frozen):
     state_offset: Array
     input_offset: Array
     model: GridModel
+    #: ``L`` with ``|L e| <= 1`` for related states, as it was checked.
+    _metric: Array
 
     @property
     def _system(self) -> LinearSystem:
         return embedding(self.model).original
-
-    @property
-    def _metric(self) -> Array:
-        """``L`` with ``|L e| <= 1`` for related states."""
-        return np.linalg.cholesky(self.M).T / self.epsilon
 
     def _for_core(self) -> dict[str, Any]:
         G, L = self._system._gaussian_factor("relate"), self._metric
@@ -127,7 +124,10 @@ def errors_of(model: GridModel) -> Errors:
     offset -= reduction.state_offset + P @ small._drift
     least, most = linear_range(Q, low, high)
     lowest, highest = model.actions.min(axis=0), model.actions.max(axis=0)
+    far = np.maximum(np.abs(low), np.abs(high))
+    output_residual = np.abs(system.C @ P - small.C) @ far + np.abs(system.C @ reduction.state_offset)
     return Errors(
+        output_residual=float(np.linalg.norm(output_residual)),
         A=A,
         B=B,
         C=system.C,
@@ -139,7 +139,7 @@ def errors_of(model: GridModel) -> Errors:
         unmatched=independent_columns(G - P @ reduction._noise_gain),
         room_down=least + reduction.input_offset - system._input_box.lower,
         room_up=system._input_box.upper - most - reduction.input_offset,
-        residual=np.abs(A @ P + B @ Q - P @ small.A) @ np.maximum(np.abs(low), np.abs(high)) + np.abs(offset),
+        residual=np.abs(A @ P + B @ Q - P @ small.A) @ far + np.abs(offset),
     )
 
 
@@ -163,6 +163,7 @@ def relation_from(model: GridModel, design: Design, epsilon: float, delta: float
         epsilon=epsilon,
         delta=delta,
         M=epsilon**2 * L.T @ L,
+        _metric=L,
         K=K,
         R=R,
         F=reduction.original._gaussian_factor("relate") @ F,

@@ -26,7 +26,8 @@ def _ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -
         result = np.matmul(*arrays)
     elif ufunc.__name__ in _RULES:
         options.pop("dtype", None)
-        result = getattr(np.frompyfunc(_RULES[ufunc.__name__], ufunc.nin, 1), method)(*arrays, **options)
+        rule = _plus if (ufunc, method) == (np.add, "__call__") else _RULES[ufunc.__name__]
+        result = getattr(np.frompyfunc(rule, ufunc.nin, 1), method)(*arrays, **options)
     elif not any(map(has_symbols, arrays)):
         result = getattr(ufunc, method)(*(entry.astype(float) for entry in arrays), **options)
     else:
@@ -57,14 +58,17 @@ class Symbol(NDArrayOperatorsMixin):
     __array_function__ = _function
     shape, ndim, size = (), 0, 1
 
-    def __init__(self, builder: Builder, node: int) -> None:
-        self.builder, self.node = builder, node
+    def __init__(self, builder: Builder, node: int, is_condition: bool = False) -> None:
+        self.builder, self.node, self.is_condition = builder, node, is_condition
 
     def __getattr__(self, name: str) -> Any:
         # NumPy calls `entry.sin()` and the like on a plain array of objects.
         if name in _RULES:
             return functools.partial(_RULES[name], self)
         raise AttributeError(f"an entry of x or u is a number, and has no attribute {name!r}")
+
+    def astype(self, dtype: Any) -> Any:
+        return converted(self, dtype)
 
     def item(self) -> Symbol:
         return self
@@ -90,8 +94,8 @@ class Traced(np.ndarray[Any, Any]):
     __array_ufunc__ = _ufunc
     __array_function__ = _function  # type: ignore[assignment]
 
-    def astype(self, *_: Any, **__: Any) -> Any:
-        return self.copy()
+    def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:
+        return converted(self, dtype)
 
     def clip(self, *bounds: Any, **named: Any) -> Any:
         return _clip(self, *bounds, **named)
@@ -131,14 +135,40 @@ def node_of(builder: Builder, value: Any) -> int:
     return builder.constant(float(value))
 
 
+def is_condition(value: Any) -> bool:
+    return value.is_condition if isinstance(value, Symbol) else isinstance(value, bool | np.bool_)
+
+
 def _primitive(name: str) -> Callable[..., Any]:
     def apply(*operands: Any) -> Any:
         builder = next((operand.builder for operand in operands if isinstance(operand, Symbol)), None)
         if builder is None:
-            return float(getattr(np, name)(*operands))
-        return Symbol(builder, builder.add(name, *(node_of(builder, operand) for operand in operands)))
+            return getattr(np, name)(*operands)
+        node = builder.add(name, *(node_of(builder, operand) for operand in operands))
+        values = operands[1:] if name == "where" else operands
+        keeps = name in ("where", "multiply", "minimum", "maximum", "abs") and all(map(is_condition, values))
+        return Symbol(builder, node, keeps or name.startswith("less"))
 
     return apply
+
+
+def _plus(a: Any, b: Any) -> Any:
+    """NumPy's sum of two conditions is their disjunction, though ``np.sum`` counts them."""
+    return _RULES["maximum" if is_condition(a) and is_condition(b) else "add"](a, b)
+
+
+def converted(values: Any, dtype: Any) -> Any:
+    """What ``astype`` does."""
+    kind = np.dtype(dtype).kind
+
+    def convert(value: Any) -> Any:
+        if kind == "O" or not isinstance(value, Symbol):
+            return np.array(value).astype(dtype)[()]
+        if kind != "b" and np.dtype(dtype) != float and not value.is_condition:
+            raise UntraceableError(f"f converts a state or an input to {np.dtype(dtype)}: keep it in float64")
+        return _where(value, True, False) if kind == "b" else Symbol(value.builder, value.node)
+
+    return wrap(np.frompyfunc(convert, 1, 1)(np.asarray(values, dtype=object)))
 
 
 def _power(base: Any, exponent: Any) -> Any:
@@ -165,16 +195,16 @@ _RULES: dict[str, Callable[..., Any]] = {
     **{name: _primitive(name) for name in ("less", "less_equal")},
     **dict.fromkeys(("absolute", "fabs"), _primitive("abs")),
     **dict.fromkeys(("power", "float_power"), _power),
-    **dict.fromkeys(("bitwise_and", "logical_and"), lambda a, b: _where(a, _where(b, 1.0, 0.0), 0.0)),
-    **dict.fromkeys(("bitwise_or", "logical_or"), lambda a, b: _where(a, 1.0, _where(b, 1.0, 0.0))),
-    **dict.fromkeys(("invert", "logical_not"), lambda a: _where(a, 0.0, 1.0)),
+    **dict.fromkeys(("bitwise_and", "logical_and"), lambda a, b: _where(a, _where(b, True, False), False)),
+    **dict.fromkeys(("bitwise_or", "logical_or"), lambda a, b: _where(a, True, _where(b, True, False))),
+    **dict.fromkeys(("invert", "logical_not"), lambda a: _where(a, False, True)),
     **dict.fromkeys(("positive", "conjugate"), lambda a: a),
     **dict.fromkeys(("deg2rad", "radians"), lambda a: a * (math.pi / 180)),
     **dict.fromkeys(("rad2deg", "degrees"), lambda a: a * (180 / math.pi)),
-    "greater": lambda a, b: b < a,
-    "greater_equal": lambda a, b: b <= a,
-    "equal": lambda a, b: _where(a <= b, b <= a, 0.0),
-    "not_equal": lambda a, b: _where(a < b, 1.0, b < a),
+    "greater": lambda a, b: _RULES["less"](b, a),
+    "greater_equal": lambda a, b: _RULES["less_equal"](b, a),
+    "equal": lambda a, b: _where(a <= b, a >= b, False),
+    "not_equal": lambda a, b: _where(a < b, True, a > b),
     "negative": lambda a: -1.0 * a,
     "reciprocal": lambda a: 1.0 / a,
     "square": lambda a: a**2,

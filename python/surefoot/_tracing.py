@@ -13,12 +13,15 @@ import numpy as np
 from ._checks import Array
 from ._graph import Builder, Graph
 from ._regions import Box
-from ._symbols import Symbol, UntraceableError, has_symbols, node_of, wrap
+from ._symbols import Symbol, UntraceableError, converted, has_symbols, is_condition, node_of, wrap
 
 
 def _array(values: Any, dtype: Any = None, **options: Any) -> Any:
     if has_symbols(values):
-        return wrap(np.array(values, dtype=object, **options))
+        entries = np.array(values, dtype=object, **options)
+        # Conditions among numbers become numbers.
+        mixed = dtype is None and not all(map(is_condition, entries.flat))
+        return converted(entries, float if mixed else dtype or object)
     return wrap(np.array(values, dtype=dtype, **options), always=True)
 
 
@@ -63,6 +66,8 @@ def _adapted(value: Any, done: dict[int, Any]) -> Any:
         return functools.partial(_adapted(value.func, done), *value.args, **value.keywords)
     if isinstance(value, types.MethodType):
         return types.MethodType(_adapted(value.__func__, done), value.__self__)
+    if inspect.isfunction(method := inspect.getattr_static(type(value), "__call__", None)) and not done:
+        return types.MethodType(_adapted(method, done), value)
     if not isinstance(value, types.FunctionType) or (value.__module__ or "").startswith(("numpy", "scipy")):
         return value
     if id(value) not in done:
@@ -121,7 +126,7 @@ def trace(f: Callable[..., Any], states: Box, inputs: Box) -> Graph:
     graph = builder.finish((node_of(builder, entry) for entry in entries), m)
 
     random = np.random.default_rng(0)
-    x, u = sample(states, 16, random), sample(inputs, 16, random)
+    x, u = sample(states, 64, random), sample(inputs, 64, random)
     recorded = graph.at(x, u)
     real = np.array([_call(f, *point) for point in zip(x.copy(), u.copy())], dtype=float)
     both = np.isfinite(real) & np.isfinite(recorded)

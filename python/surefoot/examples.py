@@ -1,6 +1,6 @@
 """The field's standard problems.
 
->>> case = sf.examples.load("carpark1d")
+>>> case = sf.examples.load("carpark2d")
 >>> result = sf.synthesize(case.system, case.spec, at=case.starts)
 >>> result.gap <= 0.01
 True

@@ -51,6 +51,11 @@ pub fn tag_mask(tags: usize) -> u64 {
     tags.next_power_of_two() as u64 - 1
 }
 
+/// A score that may be mixed with tagged ones: it has the tag 0, whatever the number of actions.
+pub fn untagged(score: f64) -> f64 {
+    tagged(score, tag_mask(MAX_ACTIONS), 0)
+}
+
 #[inline(always)]
 fn tagged(score: f64, mask: u64, tag: usize) -> f64 {
     f64::from_bits(score.to_bits() & !mask | tag as u64)

@@ -113,7 +113,7 @@ impl Strategy {
     /// The cell whose values hold for a run that starts at `x`.
     pub fn first_cell(&self, x: &[f64]) -> Option<usize> {
         match &self.refinement {
-            Some(refinement) => Some(refinement.anchor(x)).filter(|&cell| refinement.relates(x, cell)),
+            Some(refinement) => refinement.first_cell(x),
             None => self.grid.locate(x),
         }
     }

@@ -10,7 +10,8 @@ use crate::abstraction::Abstraction;
 use crate::grid::unravel;
 use crate::matrix::{Matrix, accumulate, dot, has_shape, norm, times};
 
-/// Related states may miss the ellipsoid by rounding.
+/// How far the first state of a run may miss the ellipsoid by rounding, and the later ones.
+const FIRST_SLIP: f64 = 1e-12;
 const SLIP: f64 = 1e-9;
 
 #[derive(Debug, Clone)]
@@ -67,6 +68,11 @@ impl Refinement {
         norm(&times(&self.metric, &self.error(x, cell)))
     }
 
+    /// The cell for a run that starts at `x`, if one is related to it.
+    pub fn first_cell(&self, x: &[f64]) -> Option<usize> {
+        Some(self.anchor(x)).filter(|&cell| self.distance(x, cell) <= 1.0 + FIRST_SLIP)
+    }
+
     pub fn relates(&self, x: &[f64], cell: usize) -> bool {
         self.distance(x, cell) <= 1.0 + SLIP
     }
@@ -114,11 +120,10 @@ impl Refinement {
         let noise = couple(times(&self.whitening, surprise), &times(&self.f, error), random);
         let Abstraction { grid, a, shifts, .. } = &self.model;
         let centre = grid.point(cell);
-        let next = |axis: usize| {
+        self.model.cell_at(|axis| {
             let mean = self.model.offset(axis, dot(&a[axis], &centre) + shifts[action][axis]);
-            grid.edges[axis][0] + (mean + dot(&self.abstract_gain[axis], &noise))
-        };
-        grid.locate(&Vec::from_iter((0..a.len()).map(next)))
+            mean + dot(&self.abstract_gain[axis], &noise)
+        })
     }
 }
 

@@ -6,6 +6,7 @@
 //! the proof.
 
 use super::{Band, Stencil, Step, smoothing};
+use crate::backup::untagged;
 use crate::dynamics::Interval;
 use crate::error::Result;
 use crate::monitor::Monitor;
@@ -93,7 +94,7 @@ impl Lattice {
         let clear = shake.slanted_reach() + shake.law.blur() + slip;
         let end = self.origin + self.count as f64 * self.step;
         let beyond = |clipped: bool, mass: f64| match clipped {
-            true => outside * mass * (1.0 - 2.0 * TAIL * shake.slants.len() as f64),
+            true => untagged(outside * mass * (1.0 - 2.0 * TAIL * shake.slants.len() as f64)),
             false => 1.0,
         };
         let below = beyond(self.clipped.0, shake.law.mass(f64::NEG_INFINITY, -self.origin - clear));

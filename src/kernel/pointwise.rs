@@ -155,7 +155,7 @@ impl Pointwise {
 
     /// Follows the noise's line through the cells.
     fn traverse(&self, field: &[f64], direction: &[f64], scratch: &mut Scratch) -> f64 {
-        let Scratch { mean, noise: cuts, centre: point, .. } = scratch;
+        let Scratch { mean, noise: cuts, .. } = scratch;
         let grid = &self.model.grid;
         cuts.clear();
         for (axis, &slope) in direction.iter().enumerate().filter(|(_, slope)| **slope != 0.0) {
@@ -166,10 +166,8 @@ impl Pointwise {
         }
         let mut sum = 0.0;
         cut_line(cuts, |t, mass| {
-            for (axis, entry) in point.iter_mut().enumerate() {
-                *entry = grid.edges[axis][0] + (mean[axis] + t * direction[axis]);
-            }
-            sum += grid.locate(point).map_or(0.0, |cell| mass * field[cell]);
+            let cell = self.model.cell_at(|axis| mean[axis] + t * direction[axis]);
+            sum += cell.map_or(0.0, |cell| mass * field[cell]);
         });
         sum
     }
