@@ -48,7 +48,7 @@ impl Monitor {
         if total > self.memory as f64 || total.is_nan() {
             refuse!(
                 "this needs at least {:.1} GB of memory (the last part for {purpose}) and {:.1} GB \
-                 is available: use fewer cells or actions, a shorter horizon or a smaller formula",
+                 is available: use fewer cells, actions or runs, a shorter horizon or a smaller formula",
                 total / 1e9,
                 self.memory as f64 / 1e9
             );

@@ -26,7 +26,7 @@ LAWS = [
     lambda scale, loc: stats.laplace(loc, scale),
     lambda scale, loc: stats.t(2, loc, scale),
     lambda scale, loc: stats.expon(loc - scale, scale),
-    lambda scale, loc: stats.beta(0.5, 2, loc, 3 * scale),
+    lambda scale, loc: stats.gamma(0.5, loc, scale),
     lambda scale, loc: stats.rv_discrete(
         values=(loc + scale * np.array([-1.3, 0.1, 0.9]), [0.25, 0.5, 0.25])
     )(),
@@ -74,10 +74,21 @@ class Problem:
         )
         self.laws = random.choice(LAWS, n)
 
+        if n > 1 and m and random.random() < 0.15:
+            # One output, and other states that matter little: worth reducing.
+            self.noise, self.bends, self.C = "diagonal", None, np.eye(1, n)
+            self.A[1:] *= 0.4
+            self.A[0, 1:] *= 0.3
+            self.gain = np.diag([random.uniform(0.1, 0.5), *[0.02] * (n - 1)])
+
         self.names = ["a", "b", "c"][: random.integers(1, 4)]
         self.regions = [[self._shape(random) for _ in range(random.choice([1, 1, 2]))] for _ in self.names]
-        self.tree = logic.random_formula(random, self.names, random.integers(1, 4))
-        monitor = logic.Monitor(self.tree, self.names)
+        # A formula that its first letter always decides would test little.
+        for _ in range(5):
+            self.tree = logic.random_formula(random, self.names, random.integers(1, 4))
+            monitor = logic.Monitor(self.tree, self.names)
+            if (monitor.hopeful & ~monitor.good)[monitor.table[0]].mean() >= 0.5:
+                break
         self.plant = Plant(self._advance, self._letters, monitor, (-2, 2), (-1, 1))
 
     def _shape(self, random):

@@ -2,14 +2,13 @@
 
 import numpy as np
 import pytest
-import stormpy
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
 import surefoot as sf
 
-from .oracles import dense
+from .oracles import dense, storm
 
 SPEC = sf.Specification("!bad U goal", {"goal": sf.Box(1, 1), "bad": sf.Box(2, 2)})
 SEEDS = st.integers(0, 10**6)
@@ -29,43 +28,19 @@ def random_mdp(seed, states=25, actions=3):
     return transitions, random.choice([0, 1, 2], states, p=[0.7, 0.1, 0.2])
 
 
-def storm_values(model, formula):
-    environment = stormpy.Environment()
-    environment.solver_environment.set_force_sound()
-    environment.solver_environment.minmax_solver_environment.precision = stormpy.Rational("1/1000000000000")
-    result = stormpy.model_checking(model, stormpy.parse_properties(formula)[0], environment=environment)
-    return np.array(result.get_values())
-
-
-def storm_model(transitions, outputs):
-    builder, row = stormpy.storage.SparseMatrixBuilder(force_dimensions=False, has_custom_row_grouping=True), 0
-    for choices in transitions.transpose(1, 0, 2):
-        builder.new_row_group(row)
-        for choice in choices[choices.any(axis=1)]:
-            for target in np.flatnonzero(choice):
-                builder.add_next_value(row, int(target), choice[target])
-            row += 1
-    labels = stormpy.storage.StateLabeling(len(outputs))
-    for name, holds in {"init": outputs >= 0, "goal": outputs == 1, "bad": outputs == 2}.items():
-        labels.add_label(name)
-        labels.set_states(name, stormpy.storage.BitVector(len(outputs), np.flatnonzero(holds).tolist()))
-    matrix = builder.build(overridden_column_count=len(outputs))
-    return stormpy.storage.SparseMdp(stormpy.storage.SparseModelComponents(transition_matrix=matrix, state_labeling=labels))
-
-
 @pytest.mark.parametrize("seed", range(60))
-def test_bounds_enclose_storms_value_and_the_policy_attains_it(seed):
+def test_bounds_enclose_storms_value_and_the_policy_attains_it(seed, tmp_path):
     transitions, outputs = random_mdp(seed)
     model = sf.FiniteModel(
         [sparse.csr_matrix(rows) for rows in transitions] if seed % 2 else transitions, outputs
     )
-    truth = storm_values(storm_model(transitions, outputs), 'Pmax=? [!"bad" U "goal"]')
+    truth = storm.reach_avoid(tmp_path / "all", transitions, outputs == 1, outputs == 2)
     lower, upper = sf.solve(model, SPEC), sf.solve(model, SPEC, bound="upper")
     assert np.all(truth - 1e-5 <= lower.probability) and np.all(lower.probability <= truth + 1e-10)
     assert np.all(truth - 1e-10 <= upper.probability) and np.all(upper.probability <= truth + 1e-5)
 
     chain = transitions[lower.policy[0], np.arange(len(outputs))]
-    attained = storm_values(storm_model(chain[None], outputs), 'Pmax=? [!"bad" U "goal"]')
+    attained = storm.reach_avoid(tmp_path / "chosen", chain[None], outputs == 1, outputs == 2)
     assert np.all(attained >= lower.probability - 1e-10)
     for bound in ("lower", "upper"):
         np.testing.assert_allclose(

@@ -11,6 +11,7 @@ from ._checks import Array
 from ._domains import action_box, working_domain
 from ._grids import Edges
 from ._result import Result
+from ._runtime import require_memory
 from ._tables import ENDINGS, SECOND, precision
 
 UNDEFINED = (
@@ -26,6 +27,8 @@ STALLED = (
 def given_grid(problem: Problem, cells: Any, actions: Any) -> Result:
     system = problem.system
     shape, domain = _grids.cell_counts(cells, system._n), working_domain(problem)
+    size = math.prod(shape) * _cells.bytes_per_cell(problem)
+    require_memory(size, "this grid", "use fewer cells, a shorter horizon or a smaller formula")
     if actions is None and system._m:
         chosen = _grids.action_grid(
             action_box(system, domain), [_cells.default_actions(system._m)] * system._m

@@ -12,6 +12,7 @@ from ._checks import Array
 from ._grids import Edges
 from ._regions import Box
 from ._runtime import Runtime
+from ._solve import live_locations
 from ._specification import Specification
 from ._systems import System
 from ._tables import Tables, impatience, settings
@@ -73,6 +74,12 @@ def fineness_for(shape: tuple[int, ...]) -> int:
     """The finest lattice that is worth its cost, and fits in some hundred megabytes."""
     best = {1: 8, 2: 4, 3: 3}.get(len(shape), 2)
     return max(1, min(best, int((2e7 / math.prod(shape)) ** (1 / len(shape)))))
+
+
+def bytes_per_cell(problem: Problem) -> float:
+    """What both bounds take together, with a lattice no finer than the cells."""
+    rows = len(live_locations(problem.spec))
+    return 48 + rows * (18 if problem.horizon is None else 25 + problem.horizon)
 
 
 def input_effects(system: System, domain: Box) -> tuple[Array, Array]:

@@ -140,8 +140,7 @@ class Refiner:
         if self.met:
             growth = min(2.0**n, 8.0, _SPARE_WORK / work)
             return growth if gap > self.target / 20 and growth >= 2 else None
-        rows, times = len(level.lower.tables.locations), self.problem.horizon
-        size = 110 + 20 * self.fineness**n + rows * (17 if times is None else 24 + times)
+        size = _cells.bytes_per_cell(self.problem) + 60 + 20 * self.fineness**n
         memory = min(_MEMORY, self.problem.runtime.memory) / (size * level.lower.first.size)
         affordable = min(
             0.8 * (_WORK - self.spent) / work, memory, 1e6 / level.lower.first.size if n == 1 else np.inf

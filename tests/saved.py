@@ -1,0 +1,72 @@
+"""One small result of each kind. ``python -m tests.saved`` writes them as a new format's fixtures."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+import surefoot as sf
+from surefoot._files import VERSION
+
+from .helpers import line, reach
+
+DATA = Path(__file__).parent / "data"
+
+
+def nonlinear():
+    def f(x, u):
+        return [np.where(x[0] > 0, np.sin(x[1]), 0.5 * x[0] ** 2) + u[0], np.clip(0.5 * x[1], -0.4, np.inf)]
+
+    noise = sf.Independent([stats.binom(3, 0.5, loc=-1.5), 0.1])
+    system = sf.NonlinearSystem(f, noise=noise, states=sf.Box([-3, -3], 3), inputs=sf.Box(-1, 1))
+    regions = {"café": sf.Ball([1, 0], 1) | sf.Polytope([[1, 1]], [-3]), "wall": sf.Box([2, -np.inf], np.inf)}
+    return sf.synthesize(system, sf.Specification("!wall U café", regions), cells=12, actions=3, horizon=3)
+
+
+def related():
+    system = line()
+    return sf.synthesize(
+        system, reach(), relation=sf.relate(sf.abstract(system, cells=60, actions=3, snap=1), epsilon=0.3)
+    )
+
+
+def reduced():
+    noise = sf.Gaussian(std=[0.5, 0.1], mean=0.05)
+    system = sf.LinearSystem(
+        [[0.5, 0.01], [0, 0.3]],
+        [0.1, 0.1],
+        [1, 0],
+        noise=noise,
+        states=sf.Box([-4, -4], 4),
+        inputs=sf.Box(-1, 1),
+    )
+    relation = sf.relate(sf.abstract(sf.reduce(system, 1), cells=60, actions=3), delta=0.001)
+    return sf.synthesize(system, reach(0.5, 4, sf.Automaton.from_formula("X goal")), relation=relation)
+
+
+KINDS = {
+    "cells": lambda: sf.synthesize(line(noise=sf.Uniform(-1, 1)), reach(), cells=40, actions=300),
+    "nonlinear": nonlinear,
+    "relation": related,
+    "reduction": reduced,
+}
+
+
+def behaviour(result):
+    """Numbers that depend on every part of a result."""
+    points = np.linspace(-2.4, 1.9, 7)[:, None] * [1, 0.1][: result.system.C.shape[1]]
+    controller, runs = result.controller(0), result.simulate(points[3], runs=3, steps=3, seed=0)
+    inputs = [controller(x) for x in runs.states[0]]
+    parts = [result.lower(points), result.upper(points), inputs, runs.states, result.gap, result.policy.sum()]
+    return np.concatenate([np.ravel(part) for part in parts]).tolist()
+
+
+if __name__ == "__main__":
+    folder = DATA / f"v{VERSION}"
+    folder.mkdir()
+    for name, make in KINDS.items():
+        make().save(folder / f"{name}.surefoot")
+    (folder / "expected.json").write_text(
+        json.dumps({name: behaviour(make()) for name, make in KINDS.items()}) + "\n"
+    )

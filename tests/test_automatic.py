@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+
+import surefoot as sf
+from surefoot import _refining
+
+from .helpers import check_by_monte_carlo, line, reach
+
+load = sf.examples.load
+
+
+@pytest.mark.parametrize("name", ["robot", "carpark2d", "package_delivery"])
+def test_the_planar_cases_need_no_settings(name):
+    case = load(name)
+    result = sf.synthesize(case.system, case.spec, at=case.starts)
+    gaps = result.upper(case.starts) - result.lower(case.starts)
+    assert result.stop_reason == "gap met" and result.gap == gaps.max() <= 0.01
+    assert result.lower(case.starts).min() >= 0.99
+    check_by_monte_carlo(name, result, case.starts[0], 4000)
+
+
+def test_without_starts_the_gap_is_a_mean():
+    result, x = sf.synthesize(line(), reach(), horizon=5, gap=0.02), np.linspace(-5, 5, 200_001)
+    assert (
+        np.mean(result.upper(x) - result.lower(x)) == pytest.approx(result.gap, abs=1e-4)
+        and result.gap <= 0.02
+    )
+    assert {2.0, 3.0} <= set(result.edges[0])
+
+
+def test_cells_go_to_the_axis_that_matters():
+    system = sf.LinearSystem(np.diag([0.9, 0.1]), noise=sf.Gaussian(std=0.3), states=sf.Box([-3, -3], [3, 3]))
+    result = sf.synthesize(system, reach([-1, -3], [1, 3], "G[0,5] goal"), gap=0.05)
+    assert result.cells[0] > 4 * result.cells[1]
+
+
+def test_actions_are_added_where_they_pay():
+    result = sf.synthesize(line(1, 3, sf.Gaussian(std=0.1)), reach(0, 0.3, "X goal"), gap=0.05)
+    assert result.stop_reason == "gap met" and len(result.actions) > 30
+
+
+def test_the_budget_ends_the_search_and_the_result_says_so(monkeypatch):
+    monkeypatch.setattr(_refining, "_WORK", 1e10)
+    case = load("vanderpol")
+    result = sf.synthesize(case.system, case.spec, at=case.starts)
+    assert result.stop_reason == "work budget" and "cell width" in result.notes[-1]
+    check_by_monte_carlo("vanderpol", result, case.starts[0], 4000)
+
+
+@pytest.mark.parametrize("options", [{}, {"cells": 150}, {"cells": 150, "horizon": 400}])
+@pytest.mark.parametrize("seconds", [0, 0.1])
+def test_a_time_limit_gives_a_sound_result(options, seconds):
+    case = load("vanderpol")
+    result = sf.synthesize(case.system, case.spec, time_limit=seconds, gap=1e-4, **options)
+    assert result.stop_reason == "time limit" or (seconds and options)
+    check_by_monte_carlo("vanderpol", result, [-1, -1.5], 2000)
+
+
+def test_an_unbounded_system_gets_a_domain_and_actions():
+    result = sf.synthesize(line(states=None, inputs=None), reach(), at=0, gap=0.05)
+    assert result.lower(0) > 0.95 and (result.lower(1e6), result.upper(1e6)) == (0, 1)
+
+
+def test_a_system_that_cannot_be_reduced_falls_back_on_a_grid(monkeypatch):
+    monkeypatch.setattr(_refining, "_WORK", 5e9)
+    system = sf.LinearSystem(0.3 * np.eye(5), noise=sf.Gaussian(std=0.1), states=sf.Box([-1] * 5, 1))
+    result = sf.synthesize(system, reach([-1] * 5, 1, "G[0,3] goal"))
+    assert result.lower(np.zeros(5)) > 0.99 and "could not be reduced" in result.notes[-1]
