@@ -26,8 +26,7 @@ def same_work(case: numpy_baseline.Case) -> sf.Solution:
     return sf.solve(model, spec, epsilon=case.epsilon, delta=case.delta)
 
 
-def run() -> float:
-    """Returns the baseline's time for its two cases together."""
+def run() -> None:
     count, threads = 4_800_000_000, 2
     peak = threads * count / timed(partial(_core.spin, Runtime(threads), count), 3)[1]
     rows, total = [], 0.0
@@ -55,4 +54,4 @@ def run() -> float:
         ["Case", "Baseline (s)", "surefoot (s)", "Times faster", "Largest difference", "Share of peak"], rows
     )
     print(f"Measured peak on {threads} threads: {peak / 1e9:.0f} billion f64 multiply-adds a second.\n")
-    return total
+    print(f"The baseline takes {total:.2f} s for both cases.\n")

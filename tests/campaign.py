@@ -4,6 +4,7 @@ Each seed gives one random problem, which is solved in several ways. `check` say
 """
 
 import argparse
+import re
 import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
@@ -18,6 +19,8 @@ from .problems import Problem, Units
 
 #: The chance of a false alarm in a whole campaign, and the most statistical checks of one problem.
 RISK, CHECKS = 1e-3, 16
+#: Many random systems have no reduction or no relation.
+REFUSALS = "no relation|no P and Q|singular|balanced|stabilises|steady|link|Q @ xh|hold all|memory"
 
 
 def solutions(problem, random):
@@ -37,7 +40,10 @@ def solutions(problem, random):
     }
     if n <= 2 and random.random() < 0.3:
         found["automatic"] = sf.synthesize(system, spec, gap=0.9, **options)
-    if isinstance(system, sf.LinearSystem) and isinstance(system.noise, sf.Gaussian):
+    # The exact kernel of correlated noise is too slow beyond two states.
+    if problem.bends is None and (
+        problem.noise in ("diagonal", "singular") or (problem.noise == "correlated" and n <= 2)
+    ):
         actions = random.uniform(-0.5, 0.5, (4, problem.m)) if problem.m else None
         try:
             small = sf.reduce(system, len(system.C)) if len(system.C) < n else system
@@ -48,11 +54,11 @@ def solutions(problem, random):
                 small, cells=cells if exact else min(cells, 10 - 2 * n), actions=actions, snap=snap
             )
             relation = sf.relate(model, delta=random.choice([0 if small is system else 0.01, 0.003, 0.03]))
-        except ValueError:
-            return found, units
-        found["reduction" if model.reduction else "relation"] = sf.synthesize(
-            system, spec, relation=relation, **options
-        )
+            result = sf.synthesize(system, spec, relation=relation, **options)
+            found["reduction" if model.reduction else "relation"] = result
+        except ValueError as refusal:
+            if not re.search(REFUSALS, str(refusal)):
+                raise
     return found, units
 
 

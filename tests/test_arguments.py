@@ -155,6 +155,7 @@ PAST_THE_LIMITS = """
 import resource, numpy as np, surefoot as sf
 resource.setrlimit(resource.RLIMIT_AS, (3 << 30, 3 << 30))
 case, formula = sf.examples.load("carpark2d"), sf.Automaton.from_formula
+long = sf.Specification("G[0,999] p1", case.spec.regions)
 for work in (
     lambda: formula("a & " * 30_000 + "a"),
     lambda: formula("(" * 40_000 + "a" + ")" * 40_000),
@@ -162,12 +163,12 @@ for work in (
     lambda: formula(" | ".join(f"p{i}" for i in range(200))),
     lambda: formula("F(a & X[40] b)"),
     lambda: formula("F[0,4000000000] a"),
-    lambda: sf.Automaton.from_hoa("HOA: v1 States: 4000000000 Start: 0 Acceptance: 1 Inf(0) --BODY-- --END--"),
+    lambda: sf.Automaton.from_hoa("HOA: v1 States: 4000000000 Start: 0 Acceptance: 0 t --BODY-- --END--"),
     lambda: sf.synthesize(case.system, case.spec, cells=10**6),
     lambda: sf.synthesize(case.system, case.spec, cells=7500),
     lambda: sf.synthesize(case.system, case.spec, cells=300, horizon=10**6),
     lambda: sf.synthesize(case.system, case.spec, cells=10, actions=10**4),
-    lambda: sf.solve(sf.abstract(case.system, cells=2000, actions=3), sf.Specification("G[0,999] p1", case.spec.regions)),
+    lambda: sf.solve(sf.abstract(case.system, cells=2000, actions=3), long),
     lambda: sf.synthesize(case.system, case.spec, cells=10).simulate([0, 0], runs=10**9),
 ):
     try:

@@ -73,7 +73,7 @@ FUNCTIONS = [
     lambda x, u: (np.linalg.inv(np.array([[2.0, 1], [0, 1]])) @ x).reshape(2, 1),
     lambda x, u: x[np.array([1, 0])] * np.float32(0.5) + np.zeros_like(x) + np.eye(2)[0],
     lambda x, u: [1, math.pi],
-    lambda x, u: [1.0 * ((x[0] > 0) + (0.5 > x[1])), np.sum(x >= 0) + (x[0] == x[1]) - (u[0] != 0)],
+    lambda x, u: [1.0 * ((x[0] > 0) + (x[1] < 0.5)), np.sum(x >= 0) + (x[0] == x[1]) - (u[0] != 0)],
     lambda x, u: np.maximum(x, 0).astype(bool) + ((x > 0).astype(int) + (x > -0.5)),
 ]
 

@@ -173,7 +173,7 @@ class BoundCurves(Frozen):
         return bounds(self, ax)
 
     def __repr__(self) -> str:
-        return f"<BoundCurves: {self.robust[-1]:.4g} to {self.optimistic[-1]:.4g} at horizon {self.horizons[-1]}>"
+        return f"<BoundCurves: {self.robust[-1]:.4g} to {self.optimistic[-1]:.4g} at N={self.horizons[-1]}>"
 
 
 def bound_curves(

@@ -64,7 +64,7 @@ def write(path: Path, tree: dict[str, Any]) -> None:
             )
             with archive.open(member, "w", force_zip64=True) as stream:
                 plain = values.astype(values.dtype.newbyteorder("<"), order="C", copy=False)
-                np.lib.format.write_array(stream, plain, version=(1, 0), allow_pickle=False)  # type: ignore[no-untyped-call]
+                np.lib.format.write_array(stream, plain, version=(1, 0), allow_pickle=False)
             return {"array": member.filename}
 
         text = json.dumps(tree, default=store, allow_nan=False)
@@ -95,8 +95,8 @@ def with_arrays(archive: zipfile.ZipFile, tree: Any, used: set[str]) -> Any:
         return {key: with_arrays(archive, part, used) for key, part in tree.items()}
     name = tree["array"]
     with archive.open(name) as stream:
-        np.lib.format.read_magic(stream)  # type: ignore[no-untyped-call]
-        shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)  # type: ignore[no-untyped-call]
+        np.lib.format.read_magic(stream)
+        shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
         size = math.prod(shape) * dtype.itemsize
         if (
             name in used

@@ -9,7 +9,7 @@ from ._runtime import Runtime
 __all__ = ["Automaton", "Chain", "Strategy", "__version__", "advance", "solve_cells", "solve_model", "spin"]
 __version__: str
 _Dict = Mapping[str, Any]
-_Floats = NDArray[np.float64]
+_Floats = NDArray[np.floating[Any]]
 
 @final
 class Automaton:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._certificate import Certificate, Errors, norm, verify
+from ._checks import Array
 from ._inequalities import Inequalities, Limits, Wishes
 from ._reduction import spectral_radius
 from ._runtime import Runtime
@@ -128,15 +129,23 @@ class Designer:
 
     def _search(self, goal: _Goal, sizes: tuple[float, ...]) -> Design | None:
         self._best: _Found | None = None
+        self._unproven: list[Certificate] = []
         for size in sizes:
-            rough = Inequalities(self.errors, self.wishes, np.diag(self.unit * size), self.unit)
-            for split in dict.fromkeys((goal.first_split, goal.splits[-1])):
-                for rate in _RATES if self._best is None else ():
-                    self._attempt(rough, goal, rate, split)
+            self._scan(goal, np.diag(self.unit * size))
+        if self._unproven:
+            # In poor coordinates the solver may be too inexact to prove anything, yet find the shape.
+            self._scan(goal, np.linalg.inv(self._unproven[len(self._unproven) // 2].L))
         options = [design for design in self._dead_beat() if design and goal.score(design) < math.inf]
         if self._best is not None:
             options.append(self._polished(goal))
         return min(options, key=goal.score, default=None)
+
+    def _scan(self, goal: _Goal, T: Array) -> None:
+        """Tries every rate, unless a relation is known already."""
+        rough = Inequalities(self.errors, self.wishes, T, self.unit)
+        for split in dict.fromkeys((goal.first_split, goal.splits[-1])):
+            for rate in _RATES if self._best is None else ():
+                self._attempt(rough, goal, rate, split)
 
     def _polished(self, goal: _Goal) -> Design:
         def best() -> _Found:
@@ -149,7 +158,9 @@ class Designer:
         rate = _least(lambda rate: self._attempt(fine, goal, rate, split), rates, 3 if self.rank else 12)
         if self.rank:
             split = _least(lambda split: self._attempt(fine, goal, rate, split), goal.splits, 3)
-            _least(lambda rate: self._attempt(fine, goal, rate, split), (rate**1.5, rate, rate**0.6), 4)
+            _least(
+                lambda rate: self._attempt(fine, goal, rate, split), (rate**3, rate**1.5, rate, rate**0.6), 4
+            )
         design = best().design
         if np.linalg.matrix_rank(self.errors.C) == len(self.unit):
             return design

@@ -52,7 +52,8 @@ def svg(automaton: _core.Automaton) -> str | None:
     def label(at: float, height: float, text: str) -> None:
         heights.extend([height - 16, height + 10])
         parts.append(
-            f'<text x="{at}" y="{height}" stroke="white" stroke-width="4" paint-order="stroke">{escape(text)}</text>'
+            f'<text x="{at}" y="{height}" stroke="white" stroke-width="4" '
+            f'paint-order="stroke">{escape(text)}</text>'
         )
 
     lanes: dict[bool, list[tuple[float, float, int]]] = {True: [], False: []}
@@ -71,7 +72,8 @@ def svg(automaton: _core.Automaton) -> str | None:
             lanes[b > a].append((low, high, lane))
             peak, lean = sign * (14 + 30 * lane), -sign * 11
             control = (peak - sign * 2.5) / 0.75
-            path = f"M{a + lean},{sign * 10} C{a + 7 * lean},{control} {b - 7 * lean},{control} {b - lean},{sign * 10}"
+            bend = f"{a + 7 * lean},{control} {b - 7 * lean},{control}"
+            path = f"M{a + lean},{sign * 10} C{bend} {b - lean},{sign * 10}"
             parts.append(_arrow(path))
             label((a + b) / 2, peak + (-5 if b > a else 14), guard)
     for q in order:
@@ -80,7 +82,8 @@ def svg(automaton: _core.Automaton) -> str | None:
         parts.append(f'<text x="{x[q]}" y="4">{q}</text>')
     width, top, height = pitch * len(order), min(heights), max(heights) - min(heights)
     return (
-        f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 {top} {width} {height}" '
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 {top} '
+        f'{width} {height}" '
         'font-family="sans-serif" font-size="12" text-anchor="middle" style="background:white">'
         '<marker id="surefoot-tip" viewBox="0 0 8 8" refX="8" refY="4" markerWidth="8" markerHeight="8" '
         f'orient="auto"><path d="M0,1 L8,4 L0,7 z" fill="#333"/></marker>{"".join(parts)}</svg>'

@@ -53,7 +53,8 @@ def export(model: Model, path: Any, spec: Any, format: str) -> None:
     for name in regions:
         if name in _RESERVED or not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
             raise ValueError(
-                f"region {name!r} cannot be a label: rename it with ASCII letters, digits and _, and none of {_RESERVED}"
+                f"region {name!r} cannot be a label: rename it with ASCII letters, digits and _, and none "
+                f"of {_RESERVED}"
             )
     if spec is not None:
         spec._for_core(model._n_outputs)

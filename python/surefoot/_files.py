@@ -132,7 +132,8 @@ def load(path: str | os.PathLike[str]) -> Result:
 
 def _damaged(path: object, error: Exception) -> ValueError:
     return ValueError(
-        f"{path} is damaged ({type(error).__name__}: {str(error)[:200]}): restore it, or save the result again"
+        f"{path} is damaged ({type(error).__name__}: {str(error)[:200]}): restore it, or save the result "
+        "again"
     )
 
 

@@ -7,6 +7,7 @@ a ``T`` that makes ``X`` about the identity.
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -54,17 +55,22 @@ class Inequalities:
         self.room = room / self.input_unit
         #: The inputs that feedback may use.
         self.usable = self.room > 1e-6
-        self._programs: dict[tuple[str, bool], Program] = {}
+        self._programs: dict[tuple[str, float], Program] = {}
 
     def solve(self, goal: str, limits: Limits) -> Certificate | None:
         """Makes the most of one limit, whose given value is ignored, or of the ellipsoid's ``"size"``."""
-        coupled = self.errors.G.size > 0 and (goal == "shift" or limits.shift > 0)
-        if (goal, coupled) not in self._programs:
-            self._programs[goal, coupled] = self._program(goal, coupled)
-        shift = min(limits.shift / self.noise_unit, 1e3)
+        noise_unit = self.noise_unit
+        if goal != "shift":
+            # A small shift would drown in the solver's tolerance, so it gets a unit of about its size.
+            noise_unit = (
+                min(noise_unit, 4.0 ** math.floor(math.log(limits.shift, 4))) if limits.shift else 0.0
+            )
+        if (goal, noise_unit) not in self._programs:
+            self._programs[goal, noise_unit] = self._program(goal, noise_unit)
+        shift = min(limits.shift / noise_unit, 1e3) if noise_unit else 0.0
         parameters = [limits.rate, (limits.epsilon / self.output_unit) ** 2, shift**2, limits.radius]
         sign = -1.0 if goal in ("radius", "size") else 1.0
-        values = self._programs[goal, coupled].minimise({"goal": sign}, parameters)
+        values = self._programs[goal, noise_unit].minimise({"goal": sign}, parameters)
         if values is None or not all(np.isfinite(value).all() for value in values.values()):
             return None
         if np.linalg.eigvalsh(values["X"])[0] < _MARGIN / 10:
@@ -78,7 +84,7 @@ class Inequalities:
         return Certificate(
             L=np.linalg.solve(np.linalg.cholesky(values["X"]), self.inverse),
             K=K,
-            F=self.noise_unit * values["Z"] @ gains if coupled else np.zeros_like(self.errors.G.T),
+            F=noise_unit * values["Z"] @ gains if noise_unit else np.zeros_like(self.errors.G.T),
             R=self._input_map(values),
             radius=max(float(values["goal"][0]), 0.0) if goal == "radius" else limits.radius,
             multipliers=np.concatenate([[limits.rate], values["weights"].clip(1e-300)]),
@@ -88,14 +94,14 @@ class Inequalities:
         units = np.outer(self.input_unit, 1 / self.input_unit)
         return values["R"] * units if values["R"].size else np.eye(len(units))
 
-    def _program(self, goal: str, coupled: bool) -> Program:
+    def _program(self, goal: str, noise_unit: float) -> Program:
         errors, wishes = self.errors, self.wishes
         n, m = errors.B.shape
         varied, bounded = 0 if errors.lifted is None else m, int(np.isfinite(self.room).sum())
         shapes = {
             "X": (n, n),
             "Y": (int(self.usable.sum()) if wishes.gain is None else 0, n),
-            "Z": (errors.G.shape[1] if coupled else 0, n),
+            "Z": (errors.G.shape[1] if noise_unit else 0, n),
             "R": (varied, varied),
             "R_sizes": (varied if bounded else 0, varied),
             "room": (bounded if varied else 0,),
@@ -105,9 +111,11 @@ class Inequalities:
             else (wishes.along.shape[1], wishes.anchors.shape[1]),
             "goal": (1,),
         }
-        return Program(shapes, 4, lambda values, parameters: self._constraints(goal, values, parameters))
+        return Program(
+            shapes, 4, lambda values, parameters: self._constraints(goal, noise_unit, values, parameters)
+        )
 
-    def _constraints(self, goal: str, values: Values, parameters: Array) -> list[Array]:
+    def _constraints(self, goal: str, noise_unit: float, values: Values, parameters: Array) -> list[Array]:
         errors, wishes, T, inverse = self.errors, self.wishes, self.T, self.inverse
         X, Z, weights, free = values["X"], values["Z"], values["weights"], values["goal"][0]
         n, R = len(X), self._input_map(values)
@@ -120,9 +128,7 @@ class Inequalities:
             Y = wishes.gain @ T @ X / self.input_unit[:, None]
 
         closed = (
-            errors.A @ T @ X
-            - errors.B * self.input_unit @ Y
-            + (self.noise_unit * errors.G @ Z if Z.size else 0)
+            errors.A @ T @ X - errors.B * self.input_unit @ Y + (noise_unit * errors.G @ Z if Z.size else 0)
         )
         moved = inverse @ np.hstack([closed, errors.generators(R), radius * errors.unmatched])
         before = np.diag(

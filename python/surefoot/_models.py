@@ -134,7 +134,8 @@ class FiniteModel(Model):
         }
 
     def __repr__(self) -> str:
-        return f"<FiniteModel: {_display.count(len(self.outputs), 'state')}, {_display.count(self._n_actions, 'action')}>"
+        states = _display.count(len(self.outputs), "state")
+        return f"<FiniteModel: {states}, {_display.count(self._n_actions, 'action')}>"
 
 
 def sum_tolerance(values: Any) -> float:
@@ -161,7 +162,8 @@ def _stochastic(action: int, block: Any) -> Any:
     sums = np.bincount(owners, rows.data, rows.shape[0])
     for state in np.flatnonzero((sums > 0) & (np.abs(sums - 1) > sum_tolerance(block))):
         raise ValueError(
-            f"{name}[{state}] (action {action}, state {state}) sums to {sums[state]:.12g}: a row must sum to 1, "
+            f"{name}[{state}] (action {action}, state {state}) sums to {sums[state]:.12g}: a row must sum "
+            "to 1, "
             "or be all zero for an unavailable action. Send missing mass to a state of its own"
         )
     # Mass that rounding added would let a bound grow without limit. Mass that it lost stays lost.

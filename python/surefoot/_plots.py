@@ -56,6 +56,7 @@ def result(
     else:
         view.draw(ax, lower, "lower bound")
         view.draw(ax, upper, "upper bound")
+        ax.lines[-1].set_linestyle("--")
         ax.fill_between(
             view.edges[0].repeat(2)[1:-1],
             lower.repeat(2),

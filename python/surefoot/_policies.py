@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from . import _checks
 from ._models import FiniteModel, Model, sum_tolerance
@@ -18,6 +19,8 @@ def given_policy(policy: Any, model: Model, locations: int, horizon: int | None)
     certain = [stationary] if horizon is None else [stationary, (horizon, *stationary)]
     mixed = [(*shape, count) for shape in certain]
     is_whole = np.asarray(policy).dtype.kind in "iu"
+    rows: NDArray[Any]
+    actions: NDArray[Any]
     if values.shape in mixed and not (values.shape in certain and is_whole):
         rows = values.reshape(-1, locations, math.prod(model.shape), count)
         sums = rows.sum(axis=-1, keepdims=True)
@@ -31,8 +34,10 @@ def given_policy(policy: Any, model: Model, locations: int, horizon: int | None)
         actions, weights = rows.astype(np.uint16), np.zeros(0)
     else:
         raise ValueError(
-            f"policy has shape {values.shape}: it needs {' or '.join(map(str, certain))} for indices of actions, "
-            f"or a last axis of {count} more for their probabilities. A time axis goes first, and needs a horizon"
+            f"policy has shape {values.shape}: it needs {' or '.join(map(str, certain))} for indices of "
+            "actions, "
+            f"or a last axis of {count} more for their probabilities. A time axis goes first, and needs a "
+            "horizon"
         )
     return {"times": max(len(rows), 1), "locations": locations, "actions": actions, "weights": weights}
 
@@ -50,6 +55,7 @@ def check_available(given: dict[str, Any], model: Model, live: list[int]) -> Non
         return
     for _, row, state in np.argwhere(wrong):
         raise ValueError(
-            f"policy takes an unavailable action in location {live[row]}, state {state}: choose one whose row "
+            f"policy takes an unavailable action in location {live[row]}, state {state}: choose one whose "
+            "row "
             "of transitions is not zero"
         )

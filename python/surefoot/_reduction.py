@@ -204,7 +204,8 @@ def _sylvester(system: LinearSystem, A_s: Array, C_s: Array, P: Array, Q: Array)
             else "a pole of the reduced model is a zero of the system"
         )
         raise ValueError(
-            f"no P and Q solve P A_s = A P + B Q with C P = C_s, because {reason}: keep fewer outputs in C, try "
+            f"no P and Q solve P A_s = A P + B Q with C P = C_s, because {reason}: keep fewer outputs in "
+            "C, try "
             "another gain or order, or call synthesize with cells and no reduction"
         )
     solution = pair.reshape(n + m, -1)

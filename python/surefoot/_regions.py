@@ -67,7 +67,8 @@ class Box(Region):
         low, high = (np.array(side) for side in np.broadcast_arrays(low, high))
         for axis in np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf)):
             raise ValueError(
-                f"the box is empty along axis {axis}, where lower is {low[axis]:g} and upper is {high[axis]:g}: "
+                f"the box is empty along axis {axis}, where lower is {low[axis]:g} and upper is "
+                f"{high[axis]:g}: "
                 "write Box(lower corner, upper corner)"
             )
         self._set(lower=low, upper=high)

@@ -179,7 +179,8 @@ def _designer(model: GridModel, gain: ArrayLike | None, runtime: Runtime) -> Des
         raise ValueError("C is zero, so the system has no output to relate")
     for axis in np.flatnonzero(errors.room_down + errors.room_up < 0):
         raise ValueError(
-            f"over this domain, Q @ xh alone needs more than the range of input {axis}: pass abstract a smaller "
+            f"over this domain, Q @ xh alone needs more than the range of input {axis}: pass abstract a "
+            "smaller "
             "domain, or reduce with a smaller gain"
         )
     runtime.stage = "relation"

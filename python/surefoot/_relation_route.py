@@ -1,4 +1,4 @@
-"""The paper's method: a robust lower bound through a relation, an optimistic upper one through its reverse."""
+"""The paper's method: a lower bound through a relation, and an upper one through its reverse."""
 
 from __future__ import annotations
 

@@ -187,7 +187,7 @@ class Result(Frozen):
         return result(self, ax, what, location, at, axes, input, time)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one file from which `load` restores everything. An old file is replaced only by a whole one."""
+        """Write one file from which `load` restores everything. A failure leaves an old file whole."""
         from ._files import save
 
         save(self, path)

@@ -49,7 +49,8 @@ def available_memory() -> int:
 def require_memory(size: float, purpose: str, remedy: str) -> None:
     if size > 1e7 and size > (free := available_memory()):
         raise ValueError(
-            f"{purpose} needs about {size / 1e9:,.1f} GB of memory and {free / 1e9:.1f} GB is available: {remedy}"
+            f"{purpose} needs about {size / 1e9:,.1f} GB of memory and {free / 1e9:.1f} GB is available: "
+            f"{remedy}"
         )
 
 
@@ -97,9 +98,15 @@ class Runtime:
             if self._bar is None:
                 from tqdm import tqdm
 
-                self._bar = tqdm(bar_format="{desc}: step {n_fmt} [{elapsed}]", desc=self.stage, leave=False)
-            self._bar.n = steps
-            self._bar.set_description_str(self.stage)
+                self._bar = tqdm(
+                    bar_format="{desc}: step {n_fmt} [{elapsed}]",
+                    desc=self.stage,
+                    leave=False,
+                    miniters=0,
+                    mininterval=0.25,
+                )
+            self._bar.set_description_str(self.stage, refresh=False)
+            self._bar.update(steps - self._bar.n)
 
     def __enter__(self) -> Runtime:
         return self

@@ -55,7 +55,7 @@ class Program:
         self._slopes = slopes(0 * units[0]), slopes(units[0])
 
     def _unpack(self, point: Array) -> Values:
-        values = {}
+        values: Values = {}
         for (name, shape), part in zip(self._shapes.items(), np.split(point, np.cumsum(self._sizes))):
             if name == "X":
                 values[name] = np.zeros(shape)

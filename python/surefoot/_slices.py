@@ -85,7 +85,7 @@ class Slice:
             for outline in outlines:
                 ax.add_patch(Polygon(outline, fill=False, edgecolor=colour, linewidth=1.5))
             centre = max(outlines, key=lambda outline: np.ptp(outline, axis=0).min()).mean(axis=0)
-            _name(ax, *centre, name, colour, va="center")
+            _name(ax, centre[0], centre[1], name, colour, va="center")
 
 
 def shade(

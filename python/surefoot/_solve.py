@@ -70,7 +70,8 @@ class Solution(Frozen):
 
     def __repr__(self) -> str:
         return (
-            f"<Solution: {self.bound} bound from {self.probability.min():.6g} to {self.probability.max():.6g} on "
+            f"<Solution: {self.bound} bound from {self.probability.min():.6g} to "
+            f"{self.probability.max():.6g} on "
             f"{_display.shape(self.model.shape)} states, {self.stop_reason}>"
         )
 

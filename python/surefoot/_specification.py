@@ -155,7 +155,8 @@ class Specification(Frozen):
             if region.dimension != outputs:
                 raise ValueError(
                     f"region {name!r} has dimension {region.dimension} but the system has "
-                    f"{_display.count(outputs, 'output')}: regions are sets of outputs y = C x, so change it or C"
+                    f"{_display.count(outputs, 'output')}: regions are sets of outputs y = C x, so change "
+                    "it or C"
                 )
         shapes = [self._regions[name]._shapes() for name in self.automaton.names]
         return {"automaton": self.automaton._core, "regions": shapes}

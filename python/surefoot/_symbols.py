@@ -12,7 +12,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ._graph import Builder
 
-_SUPPORTED = "arithmetic, powers, @, sin, cos, tan, arctan, exp, log, sqrt, tanh, abs, minimum, maximum, clip and where"
+_SUPPORTED = "arithmetic, sin, cos, tan, arctan, exp, log, sqrt, tanh, abs, minimum, maximum, clip and where"
 
 
 class UntraceableError(TypeError):

@@ -71,7 +71,8 @@ def synthesize(
 
     Examples
     --------
-    >>> system = sf.LinearSystem(0.9, 0.5, noise=sf.Gaussian(std=0.5), states=sf.Box(-5, 5), inputs=sf.Box(-1, 1))
+    >>> noise = sf.Gaussian(std=0.5)
+    >>> system = sf.LinearSystem(0.9, 0.5, noise=noise, states=sf.Box(-5, 5), inputs=sf.Box(-1, 1))
     >>> spec = sf.Specification("F goal", {"goal": sf.Box(2, 3)})
     >>> synthesize(system, spec, horizon=10).decide(0, 0.9)
     'achievable'

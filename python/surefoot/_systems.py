@@ -68,7 +68,8 @@ class System(Frozen):
 
     def __repr__(self) -> str:
         return (
-            f"<{type(self).__name__}: {_display.count(self._n, 'state')}, {_display.count(self._m, 'input')}, "
+            f"<{type(self).__name__}: {_display.count(self._n, 'state')}, "
+            f"{_display.count(self._m, 'input')}, "
             f"{_display.count(len(self.C), 'output')}, {self.noise}>"
         )
 
@@ -143,7 +144,8 @@ class LinearSystem(System):
             )
         if not sys.dt:
             raise ValueError(
-                "sys is in continuous time, or has no time step: discretise it first, with control.c2d(sys, dt) "
+                "sys is in continuous time, or has no time step: discretise it first, with "
+                "control.c2d(sys, dt) "
                 "or sys.to_discrete(dt)"
             )
         if np.any(sys.D):

@@ -114,5 +114,6 @@ class Tables(Frozen):
             self.policy.itemsize * np.prod(shape, dtype=float), "an array of the policy", "use fewer cells"
         )
         actions = np.full(shape, default, dtype=self.policy.dtype)
-        actions[(..., list(self.locations), *[slice(None)] * len(grid))] = self.policy
+        rows = -len(grid) - 1
+        np.moveaxis(actions, rows, 0)[list(self.locations)] = np.moveaxis(self.policy, rows, 0)
         return read_only(actions)

@@ -9,12 +9,15 @@ use std::collections::BTreeSet;
 
 use super::{Binary, Dynamics, Interval, Node, Unary};
 
+/// Weights and nodes.
+type Terms = Vec<(f64, usize)>;
+
 /// A weighted sum of nodes.
 #[derive(Debug, Clone, Default)]
 pub struct Group {
     /// The variables it depends on, sorted.
     pub variables: Vec<usize>,
-    terms: Vec<(f64, usize)>,
+    terms: Terms,
     /// The nodes it needs, with operands and variables renumbered.
     nodes: Vec<Node>,
 }
@@ -36,7 +39,7 @@ impl Dynamics {
                 _ => node.operands().iter().flat_map(|&a| uses[a].clone()).collect(),
             });
         }
-        let mut parts: Vec<(BTreeSet<usize>, Vec<(f64, usize)>)> = Vec::new();
+        let mut parts: Vec<(BTreeSet<usize>, Terms)> = Vec::new();
         for (weight, at) in self.terms(axis) {
             let (mut variables, mut terms) = (uses[at].clone(), vec![(weight, at)]);
             for (theirs, more) in parts.extract_if(.., |(theirs, _)| !theirs.is_disjoint(&uses[at])) {
@@ -49,7 +52,7 @@ impl Dynamics {
     }
 
     /// Multiplies out sums and constant factors.
-    fn terms(&self, axis: usize) -> Vec<(f64, usize)> {
+    fn terms(&self, axis: usize) -> Terms {
         let constant = |at: usize| match self.nodes[at] {
             Node::Constant(value) if value != 0.0 && value.is_finite() => Some(value),
             _ => None,
@@ -78,7 +81,7 @@ impl Dynamics {
         terms
     }
 
-    fn extract(&self, variables: Vec<usize>, terms: Vec<(f64, usize)>) -> Group {
+    fn extract(&self, variables: Vec<usize>, terms: Terms) -> Group {
         let mut needed = vec![false; self.nodes.len()];
         terms.iter().for_each(|&(_, at)| needed[at] = true);
         for at in (0..self.nodes.len()).rev() {

@@ -123,3 +123,44 @@ fn erode(edges: &[f64], radius: f64, outside: f64) -> (Vec<f64>, Step) {
     ranges.pop();
     (cuts, Step::Least(ranges))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kernel::Pipeline;
+    use crate::noise::{Table, normal_cdf};
+
+    /// Checks `P(m + w >= 5)` on a grid over `0..10`, at both ends of each lattice interval.
+    fn check_step(shake: Shake, chance: impl Fn(f64) -> f64) {
+        let (means, monitor) = (Interval::new(4.087, 6.0), Monitor::default());
+        let lattice = Lattice::new(means, means, 0.1, 0.0);
+        let (erosion, _, spread, _) = lattice.steps(&[0.0, 5.0, 10.0], &shake, 1.0, &monitor).unwrap();
+        let mut pipeline = Pipeline::new(&[2]);
+        pipeline.push(0, erosion);
+        pipeline.push(0, Step::Weigh(spread));
+        shake.slants.iter().for_each(|slant| pipeline.smear(Stencil::new(&[slant / 0.1])));
+        let mut found = vec![0.0; lattice.count];
+        pipeline.run(&[0.0, 1.0], &mut found, &monitor).unwrap();
+        for (at, found) in found.into_iter().enumerate() {
+            let mean = lattice.origin + 0.1 * at as f64;
+            assert!(found <= chance(mean) + 1e-12 && found >= chance(mean - 0.7) - 1e-9, "{mean} {found}");
+        }
+    }
+
+    #[test]
+    fn rounding_a_direction_to_the_lattice_is_charged() {
+        check_step(Shake { law: &Law::Normal(0.0), slants: vec![0.2] }, |mean| {
+            normal_cdf((mean - 5.0) / 0.2)
+        });
+        check_step(Shake { law: &Law::Normal(0.01), slants: vec![0.2] }, |mean| {
+            normal_cdf((mean - 5.0) / 0.2f64.hypot(0.01))
+        });
+    }
+
+    #[test]
+    fn spreading_a_table_evenly_is_charged() {
+        // All the mass really lies just above the first knot.
+        let law = Law::Table(Table { knots: vec![0.0, 0.5], cdf: vec![0.0, 1.0], blur: 0.5 });
+        check_step(Shake { law: &law, slants: vec![] }, |mean| f64::from(mean >= 5.0));
+    }
+}

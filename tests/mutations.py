@@ -1,0 +1,129 @@
+"""``python -m tests.mutations`` drops each error term in turn, and checks that some test then fails.
+
+It works on a copy of the project. Name some terms to try only those.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+PACKAGE = "python/surefoot/"
+CELLS, SOLVE, FINITE, RELATIONS = (
+    f"tests/test_{name}.py" for name in ("cells", "solve", "finite", "relations")
+)
+
+#: The file, its text, the wrong text, and the tests that should notice. None is those of Rust.
+MUTATIONS = {
+    "erosion": ("src/kernel/lattice.rs", "(1 + shake.slants.len())", "(shake.slants.len())", CELLS),
+    "erosion for directions": ("src/kernel/lattice.rs", "(1 + shake.slants.len())", "(1)", None),
+    "blur": ("src/kernel/lattice.rs", "as f64 + shake.law.blur()", "as f64", None),
+    "erosion at the border": (
+        "src/kernel/lattice.rs",
+        "{ outside } else { 1.0 }",
+        "{ 1.0 } else { 1.0 }",
+        CELLS,
+    ),
+    "means beyond the lattice": (
+        "src/kernel/lattice.rs",
+        "untagged(outside * mass",
+        "untagged(1.0 * mass",
+        CELLS,
+    ),
+    "window": ("src/kernel/lattice.rs", "length: self.window,", "length: self.window - 1,", CELLS),
+    "wide images": ("src/backup/reading.rs", "while shift < most", "while false && shift < most", CELLS),
+    "undefined images": ("src/backup/reading.rs", "if undefined { 0.0 }", "if undefined { 1.0 }", CELLS),
+    "mean-value form": ("src/dynamics/enclosure.rs", "values) + spread", "values)", None),
+    "trapezoid rule": ("src/kernel/smoothing.rs", "(1.0 - ALIASING)", "(1.0)", None),
+    "distant knots": ("src/noise.rs", "length > *blur", "false", None),
+    "grid lines without noise": ("src/labels.rs", "low_open: density[axis]", "low_open: true", CELLS),
+    "epsilon": ("src/python/solve.rs", "output, epsilon,", "output, 0.0,", SOLVE),
+    "worst letter": ("src/product.rs", "*out = smaller(*out, score)", "*out = out.max(score)", SOLVE),
+    "action bits": ("src/iteration/mod.rs", "bits & !self.mask", "bits | self.mask", SOLVE),
+    "delta": ("src/iteration/mod.rs", "1.0) - self.charge", "1.0) + self.charge", SOLVE),
+    "loitering": ("src/iteration/mod.rs", "MARGIN: f64 = 1e-12", "MARGIN: f64 = 0.0", FINITE),
+    "time limit": (
+        "src/iteration/mod.rs",
+        "*score *= 1.0 - unfinished",
+        "*score *= 1.0",
+        "tests/test_automatic.py",
+    ),
+    "best exit": (
+        "src/iteration/end_components.rs",
+        "map(exit).fold(1.0, smaller)",
+        "map(exit).fold(0.0, larger)",
+        FINITE,
+    ),
+    "coupling's law": ("src/controller/refinement.rs", "{ 2.0 * along / size }", "{ 0.0 }", None),
+    "unrelated start": ("src/controller/refinement.rs", "<= 1.0 + FIRST_SLIP", "<= 1e9", RELATIONS),
+    "inputs between actions": (PACKAGE + "_cells.py", "[lows, highs]", "[lows, lows]", CELLS),
+    "unbounded states": (PACKAGE + "_cells.py", '"closed": all(', '"closed": True or all(', CELLS),
+    "rows above 1": (PACKAGE + "_models.py", "np.maximum(sums, 1)", "np.ones_like(sums)", FINITE),
+    "snap": (PACKAGE + "_relation.py", "1 / model.snap if", "0 if", RELATIONS),
+    "coupling's delta": (PACKAGE + "_certificate.py", "math.erf(shift", "0.5 * math.erf(shift", RELATIONS),
+    "noise's delta": (PACKAGE + "_certificate.py", "radius**2)) if rank", "radius**2)) if False", RELATIONS),
+    "action mismatch": (
+        PACKAGE + "_certificate.py",
+        "mismatch * self.action_half",
+        "mismatch * 0",
+        RELATIONS,
+    ),
+    "input room": (PACKAGE + "_certificate.py", "+ middle) - half", "+ middle)", RELATIONS),
+    "leaving the states": (
+        PACKAGE + "_relation_route.py",
+        "blocked=_may_leave(relation)",
+        "blocked=None",
+        RELATIONS,
+    ),
+    "reverse spacing": (PACKAGE + "_relation_route.py", "lifted * spacing / 2", "lifted * 0", RELATIONS),
+}
+
+
+def build(folder):
+    command = ["cargo", "build", "--quiet", "--features", "python", "--config", "profile.dev.opt-level=1"]
+    subprocess.run(
+        command,
+        cwd=folder,
+        check=True,
+        capture_output=True,
+        env={**os.environ, "PYO3_BUILD_EXTENSION_MODULE": "1"},
+    )
+    library = next(
+        path for path in folder.glob("target/debug/libsurefoot.*") if path.suffix in (".so", ".dylib")
+    )
+    shutil.copy(library, folder / PACKAGE / "_core.abi3.so")
+
+
+def first_failure(folder, tests):
+    """The name of a test that fails, or None."""
+    if tests is None:
+        command = ["cargo", "test", "--quiet", "--lib"]
+    else:
+        build(folder)
+        command = [sys.executable, "-m", "pytest", "--quiet", "--exitfirst", "--tb=no", tests]
+    environment = {**os.environ, "PYTHONPATH": str(folder / "python")}
+    output = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True).stdout
+    return next(
+        (line.split()[1] for line in output.splitlines() if line.startswith(("FAILED ", "---- "))), None
+    )
+
+
+if __name__ == "__main__":
+    missed = 0
+    with tempfile.TemporaryDirectory() as name:
+        copy = Path(
+            shutil.copytree(ROOT, Path(name) / "copy", ignore=shutil.ignore_patterns(".*", "target", "*.so"))
+        )
+        for term in sys.argv[1:] or MUTATIONS:
+            file, right, wrong, tests = MUTATIONS[term]
+            text = (copy / file).read_text()
+            assert text.count(right) == 1, f"{term}: {file} must hold {right!r} once"
+            (copy / file).write_text(text.replace(right, wrong))
+            failure = first_failure(copy, tests)
+            (copy / file).write_text(text)
+            missed += failure is None
+            print(f"{term}: {failure or 'NOT NOTICED'}", flush=True)
+    raise SystemExit(missed > 0)
