@@ -258,6 +258,19 @@ def test_a_safe_place_to_wait_is_reported():
     assert result.lower(0) < 1e-6 and result.upper(0) > 0.99 and "wait safely" in result.notes[0]
 
 
+def test_notes_name_common_mistakes():
+    assert "No controller" in sf.synthesize(line(), reach(7, 8)).notes[0]
+    assert "outside states" in sf.synthesize(line(), reach(), at=9).notes[-1]
+    assert "wait" not in str(sf.synthesize(line(), reach(-4, 4, "G[0,20] goal"), cells=9).notes)
+
+
+@pytest.mark.parametrize(
+    ("given", "meant"), [([1.0], [1]), ([[1]], [1]), ([3], [-1, 0, 1]), ([[3]], [-1, 0, 1]), (1, [0])]
+)
+def test_one_number_is_an_action_or_a_count(given, meant):
+    assert sf.synthesize(line(), reach(), cells=5, actions=given).actions.ravel().tolist() == meant
+
+
 def test_undefined_dynamics_fail_below_and_succeed_above_with_one_warning():
     system = sf.NonlinearSystem(
         lambda x, u: np.sqrt(x) + 1 / (x - 3), noise=sf.Gaussian(std=0.1), states=sf.Box(-5, 5)

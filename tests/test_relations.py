@@ -114,6 +114,32 @@ def test_the_tradeoff_has_its_closed_form():
     np.testing.assert_allclose(curve.epsilon, (0.05 - shifts) / 0.1, rtol=2e-3)
 
 
+def test_a_smaller_delta_costs_a_little_epsilon_each_time(toy_model):
+    epsilons = [
+        sf.relate(toy_model, delta=delta, gain=TOY_GAIN).epsilon for delta in (1e-3, 1e-4, 1e-5, 1e-6)
+    ]
+    assert np.all(np.diff(epsilons) > 0) and np.all(np.diff(epsilons) < 0.2)
+
+
+def chain(scale=1.0, states=None):
+    A = np.diag([0.9, 0.5, 0.3, 0.2, 0.1]) + np.diag([0.1] * 4, 1)
+    noise = sf.Gaussian(gain=scale * np.array([0.2, 0.02, 0.01, 0.01, 0.01]))
+    return sf.LinearSystem(
+        A, scale * np.array([0.5, *[0.1] * 4]), np.eye(5)[0], noise=noise, inputs=sf.Box(-1, 1), states=states
+    )
+
+
+def test_the_default_gain_does_not_depend_on_the_units():
+    poles = [sf.reduce(chain(scale), 1).system.A.item() for scale in (1e-3, 1, 1e3)]
+    assert np.ptp(poles) < 1e-6
+
+
+@pytest.mark.parametrize("states", [None, sf.Box([-5] * 5, 5)])
+def test_a_plant_with_weak_inputs_is_reduced_automatically(states):
+    result = sf.synthesize(chain(states=states), reach(), at=np.zeros(5))
+    assert result.route == "relation" and result.lower(np.zeros(5)) >= 0.99
+
+
 def test_the_building():
     case = load("building7d")
     result = sf.synthesize(case.system, case.spec, at=case.starts)

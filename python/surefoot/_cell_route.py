@@ -18,9 +18,12 @@ UNDEFINED = (
     "f is undefined or unbounded on some cells. They count as failure for the lower bound and as success "
     "for the upper: shrink states or inputs to where f is defined"
 )
-STALLED = (
-    "The upper bound stopped falling. It cannot come down where a run can wait safely for long, as it counts "
-    "waiting for ever as success: a horizon removes that."
+_WAITING = (
+    "The upper bound may not come down with more cells. It counts waiting for ever as success, so it stays "
+    "near 1 where a run can wait safely for long. A horizon rules that out."
+)
+_IMPOSSIBLE = (
+    "No controller can succeed: check that the regions meet the states, and that any horizon is long enough."
 )
 
 
@@ -38,7 +41,11 @@ def given_grid(problem: Problem, cells: Any, actions: Any) -> Result:
     edges, fineness = _cells.uniform_edges(problem, domain, shape), _cells.fineness_for(shape)
     lower = _cells.lower_bound(problem, edges, chosen, fineness, work=120 * SECOND, **precision(problem.gap))
     upper = upper_on_given_grid(problem, edges, len(chosen))
-    return cell_result(problem, edges, chosen, lower, upper)
+    result = cell_result(problem, edges, chosen, lower, upper)
+    advice = (
+        ["More cells, and then more actions, usually narrow the gap."] if result.gap > problem.gap else []
+    )
+    return result._ended(result.stop_reason, *advice)
 
 
 def upper_on_given_grid(problem: Problem, edges: Edges, actions: int) -> Bound:
@@ -56,14 +63,11 @@ def cell_result(problem: Problem, edges: Edges, actions: Array, lower: Bound, up
         box = ", ".join(f"[{axis[0]:.4g}, {axis[-1]:.4g}]" for axis in edges)
         notes.append(f"The states are unbounded. Beyond the grid over {box}, the bounds are 0 and 1.")
     least, most = _cells.mean_over(edges, lower.first), _cells.mean_over(edges, upper.first)
-    waits = upper.tables.values.size > 0 and upper.tables.values.max() > 1 - 1e-6
-    if (
-        problem.horizon is None
-        and most - least > problem.gap / 10
-        and (upper.tables.ending in ("stalled", "work budget") or waits)
-    ):
-        notes.append(STALLED)
-    elif upper.tables.ending == "time limit":
-        notes.append("Time ran out before the upper bound had come down.")
+    if most < 1e-9:
+        notes.append(_IMPOSSIBLE)
     ending = max(lower.tables.ending, upper.tables.ending, key=ENDINGS.index)
-    return Result._build(problem, edges, actions, lower.tables, upper.tables, most - least, ending, notes)
+    result = Result._build(problem, edges, actions, lower.tables, upper.tables, most - least, ending, notes)
+    if upper.tables.ending == "time limit":
+        return result._ended(ending, "Time ran out before the upper bound had come down.")
+    stuck = upper.tables.ending != "converged" or upper.tables.values.max(initial=0) > 1 - 1e-5
+    return result._ended(ending, _WAITING) if upper.cyclic and stuck and result.gap > problem.gap else result

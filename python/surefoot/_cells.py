@@ -35,6 +35,8 @@ class Bound(NamedTuple):
     work: float
     #: Whether the dynamics are defined and bounded on every cell.
     defined: bool
+    #: Whether a run can return to a location, so that it could wait for ever.
+    cyclic: bool
 
 
 def default_actions(inputs: int) -> int:
@@ -145,7 +147,13 @@ def _bound(
     answer = _core.solve_cells(runtime, spec._for_core(len(system.C)), request, wanted)
     runtime.report(answer["backups"])
     tables = Tables.from_core(answer, spec.automaton._core, shape, wanted)
-    return Bound(tables, answer["first"].reshape(shape), answer["work"], answer["defined"])
+    return Bound(
+        tables,
+        answer["first"].reshape(shape),
+        answer["work"],
+        answer["defined"],
+        problem.horizon is None and answer["backups"] > len(tables.locations),
+    )
 
 
 def lower_bound(problem: Problem, edges: Edges, actions: Array, fineness: int, **limits: Any) -> Bound:

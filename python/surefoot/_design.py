@@ -178,11 +178,12 @@ class Designer:
     def _attempt(self, inequalities: Inequalities, goal: _Goal, rate: float, split: float) -> float:
         self.solves += 1
         self.runtime.report(self.solves)
-        design = (
-            None
-            if self.runtime.is_late
-            else self._proven(inequalities.solve(goal.name, goal.limits(rate, split)))
+        certificate = (
+            None if self.runtime.is_late else inequalities.solve(goal.name, goal.limits(rate, split))
         )
+        design = self._proven(certificate)
+        if certificate is not None and design is None:
+            self._unproven.append(certificate)
         score = math.inf if design is None else goal.score(design)
         if design is not None and score < (self._best.score if self._best else math.inf):
             self._best = _Found(score, design, rate, split)

@@ -82,7 +82,15 @@ def actions_from(actions: Any, inputs: Box, *, within: bool = True) -> Array:
     if actions is None:
         raise ValueError(f"actions is missing: give a count for each input axis, or a (k, {m}) array")
     listed = _checks.array("actions", actions)
-    if listed.ndim == 0 or listed.shape == (m,):
+    # One number for each input is a single action if it could be one, and is not of an integer type.
+    fits = listed.ndim > 0 and listed.size == m and (not within or inputs._contains(listed.reshape(1, m))[0])
+    if fits and (listed.ndim == 2 or np.asarray(actions).dtype.kind == "f"):
+        listed = listed.reshape(1, m)
+    elif (
+        listed.ndim == 0
+        or listed.shape == (m,)
+        or (listed.size in (1, m) and np.all(listed % 1 == 0) and np.all(listed > 1))
+    ):
         counts = _checks.counts("actions", actions, m, "inputs")
         if not inputs._is_bounded:
             raise ValueError(

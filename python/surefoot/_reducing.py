@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from ._design import Designer
 from ._domains import action_box, output_landmarks
 from ._inequalities import Wishes
 from ._models import GridModel, abstract
-from ._reduction import Reduction, reduce
+from ._reduction import Reduction, reduce, spectral_radius
 from ._regions import Box
 from ._relation import Relation, errors_of, extent_of, relation_from
 from ._relation_route import relation_result, robust
@@ -65,9 +66,12 @@ def reduce_and_search(problem: Problem) -> Result:
     assert isinstance(system, LinearSystem)
     search = _Search(problem)
     failure = ValueError(f"its {len(system.C)} outputs need a reduced order above {_MAX_ORDER}")
-    for order in range(len(system.C), min(len(system.C) + 1, _MAX_ORDER, system._n - 1) + 1):
+    # Without feedback, a stable system keeps all of its input for the task.
+    gains = [None, np.zeros_like(system.B.T)] if spectral_radius(system.A) < 1 else [None]
+    orders = range(len(system.C), min(len(system.C) + 1, _MAX_ORDER, system._n - 1) + 1)
+    for order, gain in product(orders, gains):
         try:
-            search.explore(reduce(system, order))
+            search.explore(reduce(system, order, gain=gain))
             failure = ValueError("no relation to a reduced model was found within the inputs")
         except ValueError as error:
             failure = error

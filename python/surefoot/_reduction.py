@@ -85,13 +85,16 @@ def _output_range(system: LinearSystem) -> tuple[Array, Array]:
 
 
 def _lqr_gain(system: LinearSystem) -> Array:
-    """Weighs each output and input by its range, where it has one."""
+    """Weighs each input and output by its range. An output without one gets what the inputs can reach."""
     from scipy.linalg import solve_discrete_are
 
     A, B, inputs = system.A, system.B, system._input_box
-    if B.size == 0:
-        return B.T
-    C = system.C / _halves(*_output_range(system))[:, None]
+    damped, pushed = A / max(spectral_radius(A), 1), B * _halves(inputs.lower, inputs.upper)
+    reach = sum(
+        np.abs(system.C @ np.linalg.matrix_power(damped, step) @ pushed).sum(axis=1)
+        for step in range(20 + len(A))
+    )
+    C = system.C / _halves(*_output_range(system), np.where(reach > 0, reach, 1.0))[:, None]
     weight = np.diag(_halves(inputs.lower, inputs.upper) ** -2.0)
     try:
         cost = solve_discrete_are(A, B, C.T @ C + 1e-9 * np.sum(C**2) * np.eye(len(A)), weight)
@@ -114,7 +117,8 @@ def reduce(
     order : int
         The number of states to keep.
     gain : array of shape (m, n), optional
-        ``K``, with the sign of ``dlqr``. The default is an LQR gain.
+        ``K``, with the sign of ``dlqr``. The default is the LQR gain that weighs each output
+        and input by its range. A smaller gain leaves more of the inputs for the reduced model.
     method : "matchdc" or "truncate"
         Set the dropped states to their steady state, as the paper does, or to zero. The feedthrough
         that the first creates is dropped.
@@ -122,6 +126,11 @@ def reduce(
     _checks.instance("system", system, LinearSystem, "a LinearSystem")
     order = _checks.whole("order", order, 1, system._n)
     _checks.choice("method", method, "matchdc", "truncate")
+    if system._m == 0:
+        raise ValueError(
+            "the system has no input, which it would need to follow a reduced model: call synthesize with "
+            "cells, or on a model of lower order"
+        )
     A, B, C, G = system.A, system.B, system.C, system._gaussian_factor("reduce")
     K = _lqr_gain(system) if gain is None else checked_gain(gain, system)
     closed, driving = A - B @ K, np.hstack([B, G])

@@ -33,6 +33,7 @@ class _Level(NamedTuple):
     lower: Bound
     upper: Bound
     work: float
+    seconds: float = 0.0
 
 
 def aligned_edges(low: float, high: float, faces: Array, count: int) -> Array:
@@ -77,7 +78,7 @@ class Refiner:
         )
         self.fineness = {1: 8, 2: 2, 3: 2}.get(system._n, 1)
         self.spent = 0.0
-        self.met = False
+        self.met = self.hurried = False
 
     def run(self) -> Result:
         n, runtime = self.problem.system._n, self.problem.runtime
@@ -112,6 +113,7 @@ class Refiner:
         return {"tolerance": tolerance, "stall": 20 * tolerance, "work": work}
 
     def _solve(self, shape: Array, gap: float) -> _Level:
+        start = self.problem.runtime.seconds
         sides = zip(self.domain.lower, self.domain.upper, self.faces, shape)
         edges = tuple(aligned_edges(a, b, faces, max(1, round(count))) for a, b, faces, count in sides)
         # The first grids must leave work for the later ones, even if they converge slowly.
@@ -126,7 +128,13 @@ class Refiner:
         )
         work = lower.work + upper.work + _SETUP_WORK * lower.first.size
         self.spent += work
-        return _Level(cell_result(self.problem, edges, self.actions, lower, upper), lower, upper, work)
+        return _Level(
+            cell_result(self.problem, edges, self.actions, lower, upper),
+            lower,
+            upper,
+            work,
+            self.problem.runtime.seconds - start,
+        )
 
     def _lower(self, level: _Level) -> float:
         if self.at is None:
@@ -145,6 +153,10 @@ class Refiner:
         affordable = min(
             0.8 * (_WORK - self.spent) / work, memory, 1e6 / level.lower.first.size if n == 1 else np.inf
         )
+        if (left := self.problem.runtime.seconds_left) is not None:
+            # A round that is cut short is mostly lost, so it is sized to end in time.
+            in_time = 0.8 * left / (level.seconds * work / level.work)
+            self.hurried, affordable = in_time < affordable, min(in_time, affordable)
         wanted = max(min(1.15 * gap / max(self.target, 1e-9), 1e3) ** n, 1.5**n, 2.0)
         stride = 4.0 if gap > 0.5 or n == 1 else 8.0
         # A step that would leave too little for a last, larger one is itself the last.
@@ -187,7 +199,7 @@ class Refiner:
         result = best.result
         if result.gap <= self.target:
             return result._ended("gap met")
-        if self.problem.runtime.is_late:
+        if self.problem.runtime.is_late or (self.hurried and not idle):
             return result._ended("time limit", "The time limit kept the grid from being refined further.")
         if idle:
             causes = (

@@ -176,4 +176,6 @@ def checked_spec(spec: object) -> Specification:
 def _region(name: str, given: Any) -> Region:
     parts = given if isinstance(given, list | tuple) and given else [given]
     wanted = "a Box, Polytope or Ball, or a union a | b of them"
-    return reduce(or_, (_checks.instance(f"region {name!r}", part, Region, wanted) for part in parts))
+    if not all(isinstance(part, Region) for part in parts):
+        raise TypeError(f"region {name!r} must be {wanted}, not {_checks.describe(given)}")
+    return reduce(or_, parts)

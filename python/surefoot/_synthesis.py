@@ -98,6 +98,10 @@ def synthesize(
             result = given_grid(problem, cells, actions)
         else:
             result = _automatic(problem, actions)
+    if starts is not None and not system._state_box._contains(starts).all():
+        result = result._ended(
+            result.stop_reason, "A state in at lies outside states, where every run fails."
+        )
     if UNDEFINED in result.notes:
         warnings.warn(UNDEFINED, stacklevel=2)
     return result
