@@ -11,8 +11,9 @@ pub enum Scatter {
     /// The covariance is `diag(inner)^2 + factor factor'`, with `factor` lower triangular and
     /// `factor factor' >= diag(inner)^2`. Both are 0 on an axis without noise.
     Correlated { inner: Vec<f64>, factor: Matrix },
-    /// One standard normal variable times this vector.
-    Line(Vec<f64>),
+    /// Groups that hold each axis once. One standard normal variable moves the axes of a group, each
+    /// by its own factor.
+    Lines(Vec<Vec<(usize, f64)>>),
 }
 
 #[derive(Debug, Clone)]
@@ -49,14 +50,12 @@ impl Abstraction {
         }
     }
 
-    /// The cell at these offsets from the grid's lower corner. Without noise a mean can lie on an
-    /// edge, so this must round exactly as a comparison with [`Self::offsets`] does.
-    pub fn cell_at(&self, offset: impl Fn(usize) -> f64) -> Option<usize> {
-        self.grid.edges.iter().enumerate().try_fold(0, |cell, (axis, edges)| {
-            let offset = offset(axis);
-            let passed = edges.partition_point(|edge| edge - edges[0] <= offset);
-            (1..edges.len()).contains(&passed).then(|| cell * (edges.len() - 1) + passed - 1)
-        })
+    /// The index of the cell at this offset from the grid's lower edge. Without noise a mean can lie
+    /// on an edge, so this must round exactly as a comparison with [`Self::offsets`] does.
+    pub fn index_at(&self, axis: usize, offset: f64) -> Option<usize> {
+        let edges = &self.grid.edges[axis];
+        let passed = edges.partition_point(|edge| edge - edges[0] <= offset);
+        (1..edges.len()).contains(&passed).then(|| passed - 1)
     }
 
     /// The edges, measured from the first.

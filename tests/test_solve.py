@@ -123,6 +123,30 @@ def test_three_dimensions_with_an_output_map_and_no_input():
     np.testing.assert_allclose(sf.solve(model, spec, epsilon=0.1).probability.ravel(), expected, atol=1e-6)
 
 
+def test_singular_noise_from_several_sources():
+    A, noise = (
+        0.7 * np.eye(4) + 0.11 * np.eye(4, k=1),
+        sf.Gaussian(gain=[[0.2, 0], [-0.7, 0], [0, 0], [0, 0.6]]),
+    )
+    model = sf.abstract(sf.LinearSystem(A, noise=noise, states=sf.Box([-2] * 4, 2)), cells=[5, 4, 3, 4])
+    means = dense.means(A, np.zeros((4, 0)), 0, model.edges, np.zeros((1, 0)))
+    line = dense.line_kernel(means[..., :2], [0.2, -0.7], model.edges[:2])
+    rest = dense.independent_kernel(means[..., 2:], [0, 0.6], model.edges[2:])
+    goal = sf.Box([-1, 0, -1, -1], 2)
+    expected = (line[0, :, :, None] * rest[0, :, None, :]).reshape(240, 240) @ goal.contains(
+        dense.centres(model.edges)
+    )
+    found = sf.solve(model, sf.Specification("X goal", {"goal": goal})).probability
+    np.testing.assert_allclose(found.ravel(), expected, atol=1e-10)
+    with pytest.raises(ValueError, match="singular"):
+        sf.abstract(
+            sf.LinearSystem(
+                np.eye(3), noise=sf.Gaussian(gain=[[1, 0], [1, 1], [0, 1]]), states=sf.Box([0] * 3, 1)
+            ),
+            cells=2,
+        )
+
+
 def test_many_actions_get_a_wider_policy():
     model = sf.abstract(line(), cells=20, actions=300)
     solution = sf.solve(model, reach(), horizon=1)

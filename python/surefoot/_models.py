@@ -240,13 +240,19 @@ def _scatter(factor: Array) -> dict[str, Any]:
     std, correlation, coupled = correlations(factor)
     if not coupled.any():
         return {"kind": "independent", "std": std}
-    if factor.shape[1] == 1:
-        return {"kind": "line", "direction": factor[:, 0]}
+    if np.all((correlation == 0) | (np.abs(correlation) > 1 - 1e-14)):
+        leaders = np.where(std > 0, np.abs(correlation).round().argmax(axis=1), np.arange(len(std)))
+        slopes = std * np.sign(correlation[np.arange(len(std)), leaders])
+        groups = [
+            [(axis, slopes[axis]) for axis in np.flatnonzero(leaders == leader)]
+            for leader in np.unique(leaders)
+        ]
+        return {"kind": "lines", "groups": groups}
     least = np.linalg.eigvalsh(correlation[np.ix_(coupled, coupled)])[0]
     if least < 1e-9:
         raise ValueError(
-            "the noise is singular, of rank 2 or more, across correlated states, and abstract has no exact "
-            "kernel for that: change coordinates so that its covariance is diagonal, or use "
+            "the noise is singular, with several sources mixed into the same states, and abstract has no "
+            "exact kernel for that: change coordinates so that its covariance is diagonal, or use "
             "synthesize(system, spec, cells=...), which takes any Gaussian"
         )
     share, noisy = np.where(coupled, least, 1.0) / 2, np.ix_(std > 0, std > 0)

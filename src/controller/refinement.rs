@@ -120,9 +120,10 @@ impl Refinement {
         let noise = couple(times(&self.whitening, surprise), &times(&self.f, error), random);
         let Abstraction { grid, a, shifts, .. } = &self.model;
         let centre = grid.point(cell);
-        self.model.cell_at(|axis| {
+        (0..a.len()).try_fold(0, |next, axis| {
             let mean = self.model.offset(axis, dot(&a[axis], &centre) + shifts[action][axis]);
-            mean + dot(&self.abstract_gain[axis], &noise)
+            let index = self.model.index_at(axis, mean + dot(&self.abstract_gain[axis], &noise))?;
+            Some(next * grid.shape[axis] + index)
         })
     }
 }

@@ -39,7 +39,7 @@ enum Reader {
 #[derive(Debug)]
 pub struct Pointwise {
     model: Abstraction,
-    line: Option<Vec<f64>>,
+    lines: Vec<Vec<(usize, f64)>>,
     readers: Vec<Reader>,
     pipeline: Pipeline,
     strides: Vec<usize>,
@@ -54,6 +54,8 @@ pub struct Scratch {
     mean: Vec<f64>,
     noise: Vec<f64>,
     weights: Vec<(usize, Vec<f64>)>,
+    /// For each line, the cells that it crosses, as parts of a flat index, with their probabilities.
+    crossings: Vec<Vec<(usize, f64)>>,
 }
 
 impl Pointwise {
@@ -110,9 +112,9 @@ impl Pointwise {
         spreads.into_iter().rev().for_each(|(axis, band)| pipeline.push(axis, Step::Weigh(band)));
         let size = if pipeline.is_empty() { 0.0 } else { volume(&pipeline.shape) };
         monitor.reserve(pipeline.bytes() + 8.0 * size, "the kernel")?;
-        let line = if let Scatter::Line(direction) = scatter { Some(direction.clone()) } else { None };
+        let lines = if let Scatter::Lines(groups) = scatter { groups.clone() } else { Vec::new() };
         let strides = strides(&pipeline.shape);
-        Ok(Self { model, line, readers, pipeline, strides, field: zeros(size as usize) })
+        Ok(Self { model, lines, readers, pipeline, strides, field: zeros(size as usize) })
     }
 
     /// Fills in the weights along `axis`, given the mean and the noise of the earlier axes.
@@ -153,24 +155,35 @@ impl Pointwise {
         sum
     }
 
-    /// Follows the noise's line through the cells.
-    fn traverse(&self, field: &[f64], direction: &[f64], scratch: &mut Scratch) -> f64 {
-        let Scratch { mean, noise: cuts, .. } = scratch;
+    /// Follows each line of the noise through the cells.
+    fn traverse(&self, field: &[f64], scratch: &mut Scratch) -> f64 {
+        let Scratch { mean, noise: cuts, crossings, .. } = scratch;
         let grid = &self.model.grid;
-        cuts.clear();
-        for (axis, &slope) in direction.iter().enumerate().filter(|(_, slope)| **slope != 0.0) {
-            let (bottom, reach) = (grid.edges[axis][0], REACH * slope.abs());
-            let near = |offset: f64| grid.nearest(axis, bottom + mean[axis] + offset);
-            let edges = &grid.edges[axis][near(-reach)..=near(reach) + 1];
-            cuts.extend(edges.iter().map(|edge| (edge - bottom - mean[axis]) / slope));
+        crossings.resize(self.lines.len(), Vec::new());
+        for (line, crossed) in self.lines.iter().zip(&mut *crossings) {
+            cuts.clear();
+            for &(axis, slope) in line.iter().filter(|(_, slope)| *slope != 0.0) {
+                let (bottom, reach) = (grid.edges[axis][0], REACH * slope.abs());
+                let near = |offset: f64| grid.nearest(axis, bottom + mean[axis] + offset);
+                let edges = &grid.edges[axis][near(-reach)..=near(reach) + 1];
+                cuts.extend(edges.iter().map(|edge| (edge - bottom - mean[axis]) / slope));
+            }
+            crossed.clear();
+            cut_line(cuts, |t, mass| {
+                let part = |&(axis, slope): &(usize, f64)| {
+                    self.model.index_at(axis, mean[axis] + t * slope).map(|index| index * self.strides[axis])
+                };
+                crossed.extend(line.iter().map(part).sum::<Option<usize>>().map(|start| (start, mass)));
+            });
         }
-        let mut sum = 0.0;
-        cut_line(cuts, |t, mass| {
-            let cell = self.model.cell_at(|axis| mean[axis] + t * direction[axis]);
-            sum += cell.map_or(0.0, |cell| mass * field[cell]);
-        });
-        sum
+        sum_over(crossings, field)
     }
+}
+
+/// The sum over every combination of one crossing from each line.
+fn sum_over(crossings: &[Vec<(usize, f64)>], field: &[f64]) -> f64 {
+    let Some((first, rest)) = crossings.split_first() else { return field[0] };
+    first.iter().map(|&(start, mass)| mass * sum_over(rest, &field[start..])).sum()
 }
 
 fn unrolled_dot(weights: &[f64], values: &[f64]) -> f64 {
@@ -200,7 +213,7 @@ impl Expectation for Pointwise {
             Reader::Nodes { nodes, outer, .. } => nodes.taps(*outer),
             Reader::Snapped { .. } => 1.0,
         });
-        let line = if self.line.is_some() { 1e4 } else { 0.0 };
+        let line = 1e4 * self.lines.len() as f64;
         line + 40.0 * taps.clone().sum::<f64>() + 4.0 * taps.product::<f64>()
     }
 
@@ -237,8 +250,8 @@ impl Expectation for Pointwise {
         }
         scratch.mean.clear();
         scratch.mean.extend(means.map(|(axis, mean)| self.model.offset(axis, mean)));
-        if let Some(direction) = &self.line {
-            return Some(self.traverse(field, direction, scratch));
+        if !self.lines.is_empty() {
+            return Some(self.traverse(field, scratch));
         }
         scratch.noise.resize(self.readers.len(), 0.0);
         (0..self.readers.len()).filter(|&axis| !self.leans(axis)).for_each(|axis| self.weigh(axis, scratch));

@@ -105,7 +105,7 @@ extract!(Law, |object| match object.extract() {
 
 extract!(Scatter, |object| match item::<String>(object, "kind")?.as_str() {
     "independent" => Scatter::Independent(item(object, "std")?),
-    "line" => Scatter::Line(item(object, "direction")?),
+    "lines" => Scatter::Lines(item(object, "groups")?),
     _ => Scatter::Correlated { inner: item(object, "inner")?, factor: item(object, "factor")? },
 });
 
