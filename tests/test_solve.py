@@ -65,7 +65,7 @@ def test_both_operators_match_dense_matrices(A, B, noise, snap):
         expected = reference(model, noise, 0.2, 0.01, upper=bound == "upper")
         for found, exact in zip((solution.values, solution.probability), expected):
             shortfall = sign * (exact - found)
-            assert shortfall.min() > -1e-12 and shortfall.max() < (1e-6 if bound == "lower" else 1e-3)
+            assert shortfall.min() > -1e-12 and shortfall.max() < 1e-6
 
 
 def test_wide_noise_on_many_cells_matches_too():

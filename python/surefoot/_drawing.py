@@ -72,7 +72,8 @@ def svg(automaton: _core.Automaton) -> str | None:
             lanes[b > a].append((low, high, lane))
             peak, lean = sign * (14 + 30 * lane), -sign * 11
             control = (peak - sign * 2.5) / 0.75
-            bend = f"{a + 7 * lean},{control} {b - 7 * lean},{control}"
+            inward = lean * min(7, (high - low) / 40)
+            bend = f"{a + inward},{control} {b - inward},{control}"
             path = f"M{a + lean},{sign * 10} C{bend} {b - lean},{sign * 10}"
             parts.append(_arrow(path))
             label((a + b) / 2, peak + (-5 if b > a else 14), guard)
@@ -80,6 +81,7 @@ def svg(automaton: _core.Automaton) -> str | None:
         for radius in [_RADIUS, _RADIUS - 3][: 1 + (q == automaton.accepting)]:
             parts.append(f'<circle cx="{x[q]}" r="{radius}" fill="#eef4fb" stroke="#333"/>')
         parts.append(f'<text x="{x[q]}" y="4">{q}</text>')
+    parts.sort(key=lambda part: part.startswith("<text"))
     width, top, height = pitch * len(order), min(heights), max(heights) - min(heights)
     return (
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 {top} '

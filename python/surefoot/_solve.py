@@ -109,31 +109,30 @@ def solve(
         ``(locations, *grid)``, or their probabilities along one more axis. Under a horizon it may
         have a leading time axis.
     tol : float
-        Stop when the values are estimated to be this near their limit.
+        Stop when the values are estimated to be well within this of their limit.
     threads, progress
         As for `synthesize`.
     """
-    checked_model(model), checked_spec(spec)
     side, tolerance = _checks.choice("bound", bound, "lower", "upper"), _checks.number("tol", tol)
-    limits = {
-        "stall": tolerance * (1000 if side == "upper" else 1),
-        "free_work": 0.002 * SECOND,
-        "work": 100 * SECOND,
-    }
     if isinstance(model, FiniteModel):
         # It may hide a slow part behind a fast one, so it is iterated for longer.
         limits = {"stall": 0.0, "free_work": 0.1 * SECOND, "work": 30 * SECOND}
+    elif side == "upper":
+        # Beside a safe place to wait, it would creep down for ever.
+        limits = {"stall": 1000 * tolerance, "free_work": 0.5 * SECOND, "work": 100 * SECOND}
+    else:
+        limits = {"stall": tolerance / 3, "free_work": 0.002 * SECOND, "work": 100 * SECOND}
     with Runtime(threads, progress) as runtime:
         return run_operator(
             runtime,
-            model,
-            spec,
+            checked_model(model),
+            checked_spec(spec),
             epsilon=_checks.number("epsilon", epsilon),
             delta=_checks.number("delta", delta, 0, 1),
             bound=side,
             horizon=_checks.horizon(horizon),
             policy=policy,
-            limits={**limits, "tolerance": tolerance},
+            limits={**limits, "tolerance": tolerance / 3},
         )
 
 
