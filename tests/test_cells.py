@@ -49,6 +49,12 @@ def test_one_step_has_its_closed_form(name, a, cells):
     )
 
 
+@pytest.mark.parametrize("cells", [3, 37])
+def test_staying_within_the_states_has_its_closed_form(cells):
+    result = sf.synthesize(line(1.13, 0), reach(-9, 9, "X goal"), cells=cells)
+    check_between(result, X, stats.norm.cdf(5, 1.13 * X, 0.5) - stats.norm.cdf(-5, 1.13 * X, 0.5))
+
+
 def test_a_table_that_is_coarse_against_the_cells_is_charged():
     law = stats.beta(0.05, 1, scale=1000)
     system = sf.LinearSystem(1, noise=sf.Independent([law]), states=sf.Box(-0.002, 0.002))

@@ -75,7 +75,7 @@ def uniform_edges(problem: Problem, domain: Box, shape: tuple[int, ...]) -> Edge
 def fineness_for(shape: tuple[int, ...]) -> int:
     """The finest lattice that is worth its cost, and fits in some hundred megabytes."""
     best = {1: 8, 2: 4, 3: 3}.get(len(shape), 2)
-    return max(1, min(best, int((2e7 / math.prod(shape)) ** (1 / len(shape)))))
+    return max(1, min(best, int((2e7 / math.prod(shape)) ** (1 / len(shape))), 200_000 // max(shape)))
 
 
 def bytes_per_cell(problem: Problem) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -79,12 +80,22 @@ class Program:
         costs = np.concatenate(
             [np.full(size, cost.get(name, 0.0)) for name, size in zip(self._shapes, self._sizes)]
         )
-        problem = (costs, -slopes, self._constant + self._shifts @ parameters, self._cones)
+        problem = (
+            sparse.csc_matrix((count, count)),
+            costs,
+            -slopes,
+            self._constant + self._shifts @ parameters,
+            self._cones,
+        )
+        # The solver runs beside the calling thread, which can then answer Ctrl-C.
+        worker = ThreadPoolExecutor(1)
         try:
-            solution = clarabel.DefaultSolver(sparse.csc_matrix((count, count)), *problem, options).solve()
+            solution = worker.submit(lambda: clarabel.DefaultSolver(*problem, options).solve()).result()
         except BaseException as error:
             # The solver panics when an eigenvalue routine fails on a badly scaled problem.
             if type(error).__name__ != "PanicException":
                 raise
             return None
+        finally:
+            worker.shutdown(wait=False)
         return None if "Infeasible" in str(solution.status) else self._unpack(np.array(solution.x))

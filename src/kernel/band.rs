@@ -1,7 +1,11 @@
 //! A banded matrix with a constant term, applied to several lines of an array at once.
 
+use rayon::prelude::*;
+
 use super::multiply_add;
 use super::pass::{LANES, Lanes};
+use crate::error::Result;
+use crate::monitor::Monitor;
 
 /// `out[r] = constant[r] + sum_j weights[r][j] * in[start[r] + j]`.
 #[derive(Debug, Clone, Default)]
@@ -26,8 +30,7 @@ pub struct Band {
 }
 
 impl Band {
-    pub fn new(rows: usize, row: impl Fn(usize) -> Row + Sync) -> Self {
-        use rayon::prelude::*;
+    pub fn new(rows: usize, monitor: &Monitor, row: impl Fn(usize) -> Row + Sync) -> Result<Self> {
         let pair = |first: usize| {
             let two = [row(first), if first + 1 < rows { row(first + 1) } else { Row::default() }];
             let used = || two.iter().filter(|row| !row.weights.is_empty());
@@ -37,8 +40,11 @@ impl Band {
             let weights = (start..end).map(|j| [at(&two[0], j), at(&two[1], j)]).collect();
             Pair { start, weights, constants: [two[0].constant, two[1].constant] }
         };
-        let pairs = (0..rows.div_ceil(2)).into_par_iter().with_min_len(16).map(|at| pair(2 * at)).collect();
-        Self { pairs, rows }
+        let pairs = (0..rows.div_ceil(2))
+            .into_par_iter()
+            .with_min_len(16)
+            .map(|at| monitor.check().map(|()| pair(2 * at)));
+        Ok(Self { pairs: pairs.collect::<Result<_>>()?, rows })
     }
 
     /// Multiply-adds for one line.

@@ -132,7 +132,7 @@ mod tests {
 
     /// Checks `P(m + w >= 5)` on a grid over `0..10`, at both ends of each lattice interval.
     fn check_step(shake: Shake, chance: impl Fn(f64) -> f64) {
-        let (means, monitor) = (Interval::new(4.087, 6.0), Monitor::default());
+        let (means, monitor) = (Interval::new(4.013, 6.0), Monitor::default());
         let lattice = Lattice::new(means, means, 0.1, 0.0);
         let (erosion, _, spread, _) = lattice.steps(&[0.0, 5.0, 10.0], &shake, 1.0, &monitor).unwrap();
         let mut pipeline = Pipeline::new(&[2]);

@@ -93,7 +93,11 @@ impl Pipeline {
 
     /// The bytes that intermediate arrays will take.
     pub fn bytes(&self) -> f64 {
-        8.0 * self.buffer_sizes().iter().sum::<f64>()
+        let panels = self.stages.iter().map(|(stage, shape)| match stage {
+            Stage::Pass(pass) => pass.bytes(shape),
+            Stage::Stencil(_) => 0.0,
+        });
+        8.0 * self.buffer_sizes().iter().sum::<f64>() + panels.fold(0.0, f64::max)
     }
 
     pub fn run(&mut self, input: &[f64], output: &mut [f64], monitor: &Monitor) -> Result<()> {

@@ -200,6 +200,12 @@ impl Pass {
         self.lanes(shape) * (steps + COPY * (lengths[0] + lengths[self.steps.len()]) as f64)
     }
 
+    /// The bytes of the panels of all threads that can be at work.
+    pub fn bytes(&self, shape: &[usize]) -> f64 {
+        let threads = (self.lanes(shape) / LANES as f64).min(rayon::current_num_threads() as f64);
+        threads * (2 * size_of::<Lanes>() * self.lengths(shape).into_iter().fold(0, usize::max)) as f64
+    }
+
     pub fn multiply_adds(&self, shape: &[usize]) -> f64 {
         let taps = |step: &Step| if let Step::Weigh(band) = step { band.taps() } else { 0 };
         self.lanes(shape) * self.steps.iter().map(taps).sum::<usize>() as f64

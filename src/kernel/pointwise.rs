@@ -105,7 +105,7 @@ impl Pointwise {
             };
             if let Reader::Nodes { nodes, .. } = &reader {
                 monitor.reserve(400.0 * nodes.count, "the kernel of narrow correlated noise")?;
-                pipeline.push(axis, Step::Weigh(nodes.gather(&edges, 0.0)));
+                pipeline.push(axis, Step::Weigh(nodes.gather(&edges, 0.0, monitor)?));
             }
             readers.push(reader);
         }

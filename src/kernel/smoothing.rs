@@ -61,9 +61,9 @@ impl Nodes {
         Self { origin, step, inner, count: ((end - origin) / step).ceil().max(0.0) + 1.0 }
     }
 
-    pub fn gather(&self, edges: &[f64], outside: f64) -> Band {
+    pub fn gather(&self, edges: &[f64], outside: f64, monitor: &Monitor) -> Result<Band> {
         let law = Law::Normal(self.inner);
-        Band::new(self.count as usize, |node| {
+        Band::new(self.count as usize, monitor, |node| {
             direct_row(&law, edges, self.origin + node as f64 * self.step, outside)
         })
     }
@@ -125,20 +125,16 @@ pub fn bands(
         let split = nodes.count * direct_taps(&Law::Normal(half), edges) + rows * nodes.taps(half);
         if split < 0.9 * direct {
             monitor.reserve(10.0 * split, "the kernel")?;
-            let spread = Band::new(means.len(), |row| {
+            let spread = Band::new(means.len(), monitor, |row| {
                 let mut weights = Vec::new();
                 let (start, missing) = nodes.weights(means[row], half, &mut weights);
                 Row { start, weights, constant: outside * missing * (1.0 - TAIL) }
             });
-            return Ok((Some(nodes.gather(edges, outside)), spread));
+            return Ok((Some(nodes.gather(edges, outside, monitor)?), spread?));
         }
     }
     monitor.reserve(10.0 * direct, "the kernel")?;
-    let band = Band::new(means.len(), |row| match monitor.check() {
-        Ok(()) => direct_row(law, edges, means[row], outside),
-        Err(_) => Row::default(),
-    });
-    monitor.check().map(|()| (None, band))
+    Ok((None, Band::new(means.len(), monitor, |row| direct_row(law, edges, means[row], outside))?))
 }
 
 #[cfg(test)]
