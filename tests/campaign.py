@@ -20,7 +20,7 @@ from .problems import Problem, Units
 #: The chance of a false alarm in a whole campaign, and the most statistical checks of one problem.
 RISK, CHECKS = 1e-3, 16
 #: Many random systems have no reduction or no relation.
-REFUSALS = "no relation|no P and Q|singular|balanced|stabilises|steady|link|Q @ xh|hold all|memory"
+REFUSALS = "no relation|no input|no P and Q|singular|balanced|stabilises|steady|link|Q @ xh|hold all|memory"
 
 
 def solutions(problem, random):

@@ -42,7 +42,7 @@ MUTATIONS = {
     "grid lines without noise": ("src/labels.rs", "low_open: density[axis]", "low_open: true", CELLS),
     "epsilon": ("src/python/solve.rs", "output, epsilon,", "output, 0.0,", SOLVE),
     "worst letter": ("src/product.rs", "*out = smaller(*out, score)", "*out = out.max(score)", SOLVE),
-    "action bits": ("src/iteration/mod.rs", "bits & !self.mask", "bits | self.mask", SOLVE),
+    "action bits": ("src/iteration/mod.rs", "bits & !self.mask", "bits | self.mask", FINITE),
     "delta": ("src/iteration/mod.rs", "1.0) - self.charge", "1.0) + self.charge", SOLVE),
     "loitering": ("src/iteration/mod.rs", "MARGIN: f64 = 1e-12", "MARGIN: f64 = 0.0", FINITE),
     "time limit": (

@@ -47,6 +47,19 @@ def test_the_budget_ends_the_search_and_the_result_says_so(monkeypatch):
     check_by_monte_carlo("vanderpol", result, case.starts[0], 4000)
 
 
+def test_running_out_of_memory_keeps_the_last_result(monkeypatch):
+    solve = _refining._cells.lower_bound
+
+    def cramped(problem, edges, *rest, **limits):
+        if len(edges[0]) > 500:
+            raise ValueError("this needs more memory")
+        return solve(problem, edges, *rest, **limits)
+
+    monkeypatch.setattr(_refining._cells, "lower_bound", cramped)
+    result = sf.synthesize(line(), reach(), horizon=5, gap=1e-4)
+    assert result.lower(1) > 0.5 and "did not fit" in result.notes[-1]
+
+
 @pytest.mark.parametrize("options", [{}, {"cells": 150}, {"cells": 150, "horizon": 400}])
 @pytest.mark.parametrize("seconds", [0, 0.1])
 def test_a_time_limit_gives_a_sound_result(options, seconds):

@@ -96,6 +96,14 @@ def test_rows_are_checked_and_never_normalised():
         sf.FiniteModel([np.eye(2), [[1 / 3, 1 / 3], [0, 1]]], [0, 1])
 
 
+def test_the_action_kept_in_a_value_only_lowers_it():
+    model = sf.FiniteModel([[[0.7, 0.3], [0, 1]]] * 300, [0, 1])
+    lower, upper = (
+        sf.solve(model, SPEC, horizon=1, bound=bound).probability[0] for bound in ("lower", "upper")
+    )
+    assert 0.3 - 1e-12 < lower <= 0.3 <= upper < 0.3 + 1e-12
+
+
 def test_mass_added_by_rounding_does_not_pile_up():
     model = sf.FiniteModel([[[0.9999 + 9e-10, 0.00005, 0.00005], [0, 1, 0], [0, 0, 1]]], [0, 1, 2])
     assert 0.4999 < sf.solve(model, SPEC).probability[0] <= 0.5

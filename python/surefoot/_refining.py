@@ -26,6 +26,7 @@ _MEMORY = 3e9
 _SPARE_WORK = 0.4 * SECOND
 #: The cost of a cell besides its backups: allocation, images, labels and statistics.
 _SETUP_WORK = 2500.0
+_MAX_ALONG_AXIS = 200_000
 
 
 class _Level(NamedTuple):
@@ -42,24 +43,16 @@ def aligned_edges(low: float, high: float, faces: Array, count: int) -> Array:
     for face in faces:
         if marks[-1] + width / 4 < face < high - width / 4:
             marks.append(face)
-    spans = pairwise([*marks, high])
-    return np.concatenate(
-        [
-            *(np.linspace(a, b, max(1, math.ceil((b - a) / width - 0.1)), endpoint=False) for a, b in spans),
-            [high],
-        ]
-    )
+    spans = [(a, b, max(1, math.ceil((b - a) / width - 0.1))) for a, b in pairwise([*marks, high])]
+    return np.concatenate([*(np.linspace(*span, endpoint=False) for span in spans), [high]])
 
 
 def _variation(values: Array) -> Array:
     """The mean total variation of the values along the lines of each axis."""
     found = []
     for axis in range(1, values.ndim):
-        thinned = values[
-            tuple(
-                slice(None, None, 1 if a == axis else 1 + size // 50) for a, size in enumerate(values.shape)
-            )
-        ]
+        steps = [1 if other == axis else 1 + size // 50 for other, size in enumerate(values.shape)]
+        thinned = values[tuple(np.s_[::step] for step in steps)]
         found.append(np.abs(np.diff(thinned, axis=axis)).sum(axis=axis).mean() if thinned.size else 0.0)
     return np.array(found)
 
@@ -93,7 +86,12 @@ class Refiner:
             expected = max(gap * growth ** (-1 / n), self.target / 20)
             self._try_actions(level, max(expected, self.target / 2))
             growth = self._growth(level) or growth
-            level = self._solve(self._next_shape(level, growth), expected)
+            try:
+                level = self._solve(self._next_shape(level, growth), expected)
+            except ValueError as refusal:
+                if "memory" not in str(refusal):
+                    raise
+                return best.result._ended("work budget", f"A finer grid did not fit: {refusal}.")
             best = min(level, best, key=lambda level: level.result.gap)
             # A lower bound of 0 may jump once a narrow passage is resolved, so it is never idle.
             stuck = (
@@ -123,18 +121,12 @@ class Refiner:
         )
         limits = self._limits(gap, 0.4 * share)
         limits["work"] = min(limits["work"], 3 * lower.work + 0.02 * SECOND)
-        upper = _cells.upper_bound(
-            self.problem, edges, max(16, 2 * len(self.actions)), self.fineness, **limits
-        )
+        pieces = max(128 if len(edges) == 1 else 16, 2 * len(self.actions))
+        upper = _cells.upper_bound(self.problem, edges, pieces, self.fineness, **limits)
         work = lower.work + upper.work + _SETUP_WORK * lower.first.size
         self.spent += work
-        return _Level(
-            cell_result(self.problem, edges, self.actions, lower, upper),
-            lower,
-            upper,
-            work,
-            self.problem.runtime.seconds - start,
-        )
+        result = cell_result(self.problem, edges, self.actions, lower, upper)
+        return _Level(result, lower, upper, work, self.problem.runtime.seconds - start)
 
     def _lower(self, level: _Level) -> float:
         if self.at is None:
@@ -150,9 +142,8 @@ class Refiner:
             return growth if gap > self.target / 20 and growth >= 2 else None
         size = _cells.bytes_per_cell(self.problem) + 60 + 20 * self.fineness**n
         memory = min(_MEMORY, self.problem.runtime.memory) / (size * level.lower.first.size)
-        affordable = min(
-            0.8 * (_WORK - self.spent) / work, memory, 1e6 / level.lower.first.size if n == 1 else np.inf
-        )
+        finest = _MAX_ALONG_AXIS / level.lower.first.size if n == 1 else np.inf
+        affordable = min(0.8 * (_WORK - self.spent) / work, memory, finest)
         if (left := self.problem.runtime.seconds_left) is not None:
             # A round that is cut short is mostly lost, so it is sized to end in time.
             in_time = 0.8 * left / (level.seconds * work / level.work)
@@ -202,14 +193,8 @@ class Refiner:
         if self.problem.runtime.is_late or (self.hurried and not idle):
             return result._ended("time limit", "The time limit kept the grid from being refined further.")
         if idle:
-            causes = (
-                "the spacing of the actions, or the upper bound's own limits"
-                if self.problem.system._m
-                else "the upper bound's own limits"
-            )
-            return result._ended(
-                "stalled", f"Finer cells no longer narrow the gap. What is left is due to {causes}."
-            )
+            cause = "Finer cells no longer narrow the gap: the actions' spacing or the upper bound limits it."
+            return result._ended("stalled", cause)
         return result._ended(
             "work budget",
             "The cell width limits the gap, and the budget allows no finer grid: pass cells to go on.",
