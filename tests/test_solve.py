@@ -68,9 +68,10 @@ def test_both_operators_match_dense_matrices(A, B, noise, snap):
             assert shortfall.min() > -1e-12 and shortfall.max() < 1e-6
 
 
-def test_wide_noise_on_many_cells_matches_too():
+@pytest.mark.parametrize("cells", [[70, 9], [9, 70]])
+def test_wide_noise_on_many_cells_matches_too(cells):
     noise = {"std": [1.1, 0.9]}
-    model = sf.abstract(plane(np.diag([0.9, 0.8]), np.eye(2), sf.Gaussian(**noise)), cells=[70, 9], actions=3)
+    model = sf.abstract(plane(np.diag([0.9, 0.8]), np.eye(2), sf.Gaussian(**noise)), cells=cells, actions=3)
     shortfall = reference(model, noise, 0, 0)[1] - sf.solve(model, SPEC).probability
     assert shortfall.min() > -1e-13 and shortfall.max() < 1e-6
 

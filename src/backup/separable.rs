@@ -107,7 +107,8 @@ fn separate(model: &Abstraction, stds: &[f64], side: Side, monitor: &Monitor) ->
     let Some(factors) = factors.filter(|_| diagonal) else { return Ok(None) };
 
     let (mut pipeline, mut spreads, mut reads) = (Pipeline::new(&grid.shape), Vec::new(), Vec::new());
-    for (axis, variants) in factors.variants.iter().enumerate() {
+    // The largest arrays are read and written along the last axis, so each thread keeps to its rows.
+    for (axis, variants) in factors.variants.iter().enumerate().rev() {
         monitor.reserve(20.0 * (grid.shape[axis] * variants.len()) as f64, "the kernel")?;
         let mean =
             |cell: usize, action: usize| a[axis][axis] * grid.centre(axis, cell) + shifts[action][axis];
@@ -122,8 +123,8 @@ fn separate(model: &Abstraction, stds: &[f64], side: Side, monitor: &Monitor) ->
         gather.into_iter().for_each(|band| pipeline.push(axis, Step::Weigh(band)));
         spreads.push(spread);
     }
-    spreads.into_iter().enumerate().for_each(|(axis, band)| pipeline.push(axis, Step::Weigh(band)));
-    for (axis, rows) in reads.into_iter().enumerate().rev() {
+    spreads.into_iter().rev().enumerate().for_each(|(axis, band)| pipeline.push(axis, Step::Weigh(band)));
+    for (axis, rows) in reads.into_iter().rev().enumerate().rev() {
         pipeline.push(axis, factors.choice(axis, side, rows));
     }
     // The table of means grows with the actions. Past a point, memory matters more than speed.

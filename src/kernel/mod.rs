@@ -149,14 +149,22 @@ macro_rules! vectorised {
 }
 pub(crate) use vectorised;
 
-vectorised! {
-    /// Does `rounds * 48` multiply-adds in registers, to measure the machine's peak.
-    pub fn spin(rounds: usize, seed: &'a [f64; 48]) -> f64 {
-        let mut sums = *seed;
-        let (factor, term) = std::hint::black_box((0.5, 1.0));
-        for _ in 0..rounds {
-            sums = sums.map(|sum| multiply_add::<S>(sum, factor, term));
+/// About this many multiply-adds in registers, to measure the machine's peak.
+pub struct Spin(pub usize);
+
+impl pulp::WithSimd for Spin {
+    type Output = f64;
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, simd: S) -> f64 {
+        let [factor, term] = std::hint::black_box([0.5, 1.0]);
+        let (factor, term) = (simd.splat_f64s(factor), simd.splat_f64s(term));
+        let mut sums = std::hint::black_box([term; 12]);
+        for _ in 0..self.0 / (size_of_val(&sums) / size_of::<f64>()) {
+            for sum in &mut sums {
+                *sum = simd.mul_add_e_f64s(*sum, factor, term);
+            }
         }
-        sums.iter().sum()
+        sums.into_iter().map(|sum| simd.reduce_sum_f64s(sum)).sum()
     }
 }

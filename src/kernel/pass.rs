@@ -15,6 +15,8 @@ use crate::monitor::Monitor;
 use crate::side::{Side, larger, smaller};
 
 pub const LANES: usize = 16;
+/// Rows this long are vectorised well as they lie.
+const WIDE: usize = 64;
 
 /// The costs of a comparison and of a copy to or from a panel, in multiply-adds.
 const COMPARE: f64 = 2.5;
@@ -117,13 +119,16 @@ impl Step {
 
 impl Choice {
     #[inline(always)]
+    fn tagged(&self, value: f64, variant: usize) -> f64 {
+        f64::from_bits((value.to_bits() & self.keep) + variant as u64 * self.stride)
+    }
+
+    #[inline(always)]
     fn apply(&self, input: &[Lanes], output: &mut [Lanes], pick: impl Fn(f64, f64) -> f64) {
         for (rows, out) in self.rows.chunks_exact(self.variants).zip(output) {
             let mut best = Lanes([self.side.hopeless(); LANES]);
             for (variant, &row) in rows.iter().enumerate() {
-                let tag = variant as u64 * self.stride;
-                let tagged = |value: f64| f64::from_bits((value.to_bits() & self.keep) + tag);
-                best.merge(&input[row as usize], |best, value| pick(best, tagged(value)));
+                best.merge(&input[row as usize], |best, value| pick(best, self.tagged(value, variant)));
             }
             *out = best;
         }
@@ -218,6 +223,14 @@ impl Pass {
         let from = Layout { lines, length: lengths[0], inner };
         let to = Layout { length: lengths[self.steps.len()], ..from };
         assert!(input.len() >= lines * from.length && output.len() >= lines * to.length);
+        if let ([Step::Choose(choice)], WIDE..) = (&self.steps[..], inner) {
+            // Whole rows need no panel, and stay with the thread whose cache holds their neighbours.
+            let rows = output[..lines * to.length].par_chunks_mut(inner).enumerate();
+            let least = grain(COMPARE * (choice.variants * inner) as f64);
+            return rows.with_min_len(least).for_each(|(at, out)| {
+                choose_row(choice, at % to.length, &input[at / to.length * from.length * inner..], out);
+            });
+        }
         let room = lengths.iter().max().map_or(0, |rows| rows + 1);
         let output = Shared(output.as_mut_ptr());
         let panels = lines.div_ceil(LANES);
@@ -232,6 +245,20 @@ impl Pass {
                 });
             }
         });
+    }
+}
+
+vectorised! {
+    fn choose_row(choice: &'a Choice, row: usize, input: &'a [f64], out: &'a mut [f64]) -> () {
+        out.fill(choice.side.hopeless());
+        for (variant, &from) in choice.rows[row * choice.variants..][..choice.variants].iter().enumerate() {
+            let values = &input[from as usize * out.len()..];
+            let both = out.iter_mut().zip(values).map(|(best, &value)| (best, choice.tagged(value, variant)));
+            match choice.side {
+                Side::Lower => both.for_each(|(best, value)| *best = larger(*best, value)),
+                Side::Upper => both.for_each(|(best, value)| *best = smaller(*best, value)),
+            }
+        }
     }
 }
 

@@ -188,6 +188,6 @@ impl Chain {
 /// Has each thread do about `count` multiply-adds in registers, for the benchmarks.
 #[pyfunction]
 pub fn spin(py: Python, runtime: Runtime, count: usize) -> PyResult<f64> {
-    let one = |_| crate::kernel::spin(count / 48, std::hint::black_box(&[1.0; 48]));
+    let one = |_| pulp::Arch::new().dispatch(crate::kernel::Spin(count));
     runtime.run(py, |_| Ok((0..rayon::current_num_threads()).into_par_iter().map(one).sum()))
 }
