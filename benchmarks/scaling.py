@@ -11,7 +11,7 @@ LARGE = {
     "carpark2d": {"cells": 1000, "actions": 5, "horizon": 20},
     "vanderpol": {"cells": [2000, 500], "actions": 9, "horizon": 20},
     "arch_anaesthesia": {"cells": [50, 150, 300], "actions": 5},
-    "arch_building4d": {"cells": [70, 70, 16, 16], "actions": 5},
+    "arch_building4d": {"cells": [110, 110, 24, 24], "actions": 5},
     "vehicle3d": {"cells": [80, 80, 60], "actions": 5, "horizon": 10},
 }
 
