@@ -38,7 +38,9 @@ def run() -> None:
     for name, options in LARGE.items():
         case = sf.examples.load(name)
         work = partial(sf.synthesize, case.system, case.spec, **options)
-        one, two = (timed(partial(work, threads=threads), 3)[1] for threads in (1, 2))
+        # They take turns, so that a slow spell of the machine meets both.
+        rounds = [[timed(partial(work, threads=threads))[1] for threads in (1, 2)] for _ in range(5)]
+        one, two = map(min, zip(*rounds))
         settings = ", ".join(f"{key}={value}" for key, value in options.items())
         rows.append([name, f"`{settings}`", f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}"])
     table(["Case", "Settings", "1 thread (s)", "2 threads (s)", "Times faster"], rows)
