@@ -19,10 +19,6 @@ from ._solve import Solution
 _PROBABILITY = {"vmin": 0, "vmax": 1, "cmap": "viridis"}
 
 
-def _is_reduced(result: Result) -> bool:
-    return result.relation is not None and result.relation.model.reduction is not None
-
-
 def _lift(result: Result) -> tuple[Array, Array]:
     """The matrix and the offset that take a point of the grid to the state it stands for."""
     n = result.system._n
@@ -38,7 +34,7 @@ def result(
 ) -> Axes:
     _checks.choice("what", what, "lower", "upper", "gap", "policy")
     location = _checks.whole("location", location, 0, result.spec.automaton.n_locations - 1)
-    view = Slice(result.edges, at, axes, "reduced x" if _is_reduced(result) else "x")
+    view = Slice(result.edges, at, axes, "reduced x" if result._is_reduced else "x")
     P, offset = _lift(result)
     states = view.points @ P.T + offset
     lower, upper = result._lower_at(states, location), result._upper_at(states, location)
@@ -108,7 +104,7 @@ def solution(solution: Solution, ax: Axes | None, at: Any, axes: Any) -> Axes:
 
 def simulation(simulation: Simulation, ax: Axes | None, what: str | None, runs: int, axes: Any) -> Axes:
     owner = simulation._result
-    has_map = owner.system._n > 1 and not _is_reduced(owner)
+    has_map = owner.system._n > 1 and not owner._is_reduced
     what = _checks.choice("what", what or ("map" if has_map else "time"), "map", "time")
     lengths = simulation.lengths[: _checks.whole("runs", runs, 1)]
     states, _, cells = simulation._paths(len(lengths), int(lengths.max()))

@@ -192,13 +192,17 @@ class Result(Frozen):
 
         save(self, path)
 
+    @property
+    def _is_reduced(self) -> bool:
+        return self.relation is not None and self.relation.model.reduction is not None
+
     def _lower_at(self, rows: Array, location: int = 0) -> Array:
         locations, cells = self._strategy.locate(location, rows).reshape(-1, 2).T
         return self._lower.look_up(locations, cells, 0.0)
 
     def _upper_at(self, rows: Array, location: int = 0) -> Array:
         locations, cells = self._upper_locator.locate(location, rows).reshape(-1, 2).T
-        if self.relation is not None and self.relation.model.reduction is not None and self._reverse is None:
+        if self._is_reduced and self._reverse is None:
             cells = np.full_like(cells, -1)
         return self._upper.look_up(locations, cells, 1.0)
 
@@ -224,8 +228,7 @@ class Result(Frozen):
 
     @cached_property
     def _upper_locator(self) -> _core.Strategy:
-        reduced = self.relation is not None and self.relation.model.reduction is not None
-        return self._core_strategy(self._reverse or (self.relation if reduced else None), None)
+        return self._core_strategy(self._reverse or (self.relation if self._is_reduced else None), None)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if not hasattr(Result, name)}
@@ -234,7 +237,7 @@ class Result(Frozen):
         route = "cell method"
         if self.relation is not None:
             route = f"relation with epsilon={self.relation.epsilon:.4g}, delta={self.relation.delta:.4g}"
-            route += f", reduced to order {len(self.edges)}" if self.relation.model.reduction else ""
+            route += f", reduced to order {len(self.edges)}" if self._is_reduced else ""
         return {
             "task": self.spec.formula or self.spec.automaton,
             "horizon": "unbounded" if self.horizon is None else self.horizon,
