@@ -27,9 +27,8 @@ def shown(ax, x, y):
     """The value that the map has at this place in the picture."""
     mesh = ax.collections[0]
     corners = mesh.get_coordinates()
-    return mesh.get_array()[
-        np.searchsorted(corners[:, 0, 1], y) - 1, np.searchsorted(corners[0, :, 0], x) - 1
-    ]
+    values = mesh.get_array().reshape(len(corners) - 1, -1)
+    return values[np.searchsorted(corners[:, 0, 1], y) - 1, np.searchsorted(corners[0, :, 0], x) - 1]
 
 
 def test_the_first_axis_is_horizontal(result):
