@@ -51,17 +51,11 @@ impl Abstraction {
     }
 
     /// The index of the cell at this offset from the grid's lower edge. Without noise a mean can lie
-    /// on an edge, so this must round exactly as a comparison with [`Self::offsets`] does.
+    /// on an edge, so this must round exactly as a comparison with [`Grid::offsets`] does.
     pub fn index_at(&self, axis: usize, offset: f64) -> Option<usize> {
         let edges = &self.grid.edges[axis];
         let passed = edges.partition_point(|edge| edge - edges[0] <= offset);
         (1..edges.len()).contains(&passed).then(|| passed - 1)
-    }
-
-    /// The edges, measured from the first.
-    pub fn offsets(&self, axis: usize) -> Vec<f64> {
-        let edges = &self.grid.edges[axis];
-        edges.iter().map(|edge| edge - edges[0]).collect()
     }
 
     /// The least and greatest mean along `axis`, before rounding, with a cell to spare.

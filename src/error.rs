@@ -5,6 +5,9 @@ pub enum Error {
     /// The input is malformed or past a stated limit. The text names the cause and the remedy.
     #[error("{0}")]
     Invalid(String),
+    /// The work does not fit in memory. A caller may try something smaller.
+    #[error("{0}")]
+    TooLarge(String),
     /// The caller asked to stop.
     #[error("interrupted")]
     Interrupted,

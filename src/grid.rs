@@ -41,7 +41,12 @@ impl Grid {
         (self.edges[axis][0], self.edges[axis][self.shape[axis]])
     }
 
-    /// The width of the cells along a uniform axis.
+    /// The edges along `axis`, measured from the first.
+    pub fn offsets(&self, axis: usize) -> Vec<f64> {
+        self.edges[axis].iter().map(|edge| edge - self.edges[axis][0]).collect()
+    }
+
+    /// The mean width of the cells along `axis`.
     pub fn width(&self, axis: usize) -> f64 {
         let (low, high) = self.ends(axis);
         (high - low) / self.shape[axis] as f64
@@ -81,6 +86,11 @@ pub fn volume(shape: &[usize]) -> f64 {
 
 pub fn strides(shape: &[usize]) -> Vec<usize> {
     (0..shape.len()).map(|axis| shape[axis + 1..].iter().product()).collect()
+}
+
+#[inline(always)]
+pub fn ravel(index: &[usize], strides: &[usize]) -> usize {
+    index.iter().zip(strides).map(|(i, stride)| i * stride).sum()
 }
 
 pub fn unravel(flat: usize, shape: &[usize]) -> Vec<usize> {

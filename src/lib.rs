@@ -7,7 +7,7 @@
 //! dynamics + noise -> kernel -> backup ------------^
 //! ```
 //!
-//! Every approximation errs in the direction that keeps a bound true: see [`side`].
+//! [`solver`] runs that chain up to the policy. Every approximation errs in the direction that keeps a bound true: see [`side`].
 
 pub mod abstraction;
 pub mod automaton;
@@ -16,12 +16,13 @@ pub mod controller;
 pub mod dynamics;
 pub mod error;
 pub mod formula;
+mod graph;
 pub mod grid;
 pub mod iteration;
 pub mod kernel;
 pub mod labels;
 pub mod matrix;
-pub mod memory;
+mod memory;
 pub mod monitor;
 pub mod noise;
 pub mod policy;
@@ -31,3 +32,4 @@ mod python;
 pub mod region;
 pub mod side;
 pub mod simulation;
+pub mod solver;

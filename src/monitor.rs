@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-use crate::error::{Error, Result, refuse};
+use crate::error::{Error, Result};
 
 #[derive(Debug)]
 pub struct Monitor {
@@ -46,12 +46,12 @@ impl Monitor {
     pub fn reserve(&self, bytes: f64, purpose: &str) -> Result<()> {
         let total = self.reserved.load(Relaxed) as f64 + bytes;
         if total > self.memory as f64 || total.is_nan() {
-            refuse!(
+            return Err(Error::TooLarge(format!(
                 "this needs at least {:.1} GB of memory (the last part for {purpose}) and {:.1} GB \
                  is available: use fewer cells, actions or runs, a shorter horizon or a smaller formula",
                 total / 1e9,
                 self.memory as f64 / 1e9
-            );
+            )));
         }
         self.reserved.fetch_add(bytes as u64, Relaxed);
         Ok(())

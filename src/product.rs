@@ -3,12 +3,11 @@
 //! Arriving in a cell from location `q` scores the least that any of the cell's letters leads to.
 //! For the lower bound that is the paper's robust choice, and for the upper its optimistic one.
 
-use petgraph::algo::kosaraju_scc;
-use petgraph::graph::{DiGraph, NodeIndex};
 use rayon::prelude::*;
 
 use crate::automaton::Automaton;
 use crate::error::Result;
+use crate::graph;
 use crate::kernel::vectorised;
 use crate::labels::Labels;
 use crate::monitor::Monitor;
@@ -52,7 +51,9 @@ impl<'a> Product<'a> {
         };
         let targets = (0..count).map(targets).collect::<Result<Vec<_>>>()?;
 
-        let mut live = if closed { reaching(&targets, automaton.accepting) } else { vec![true; count] };
+        let edges = (0..count).flat_map(|q| targets[q].iter().flatten().map(move |&next| (q, next as usize)));
+        let mut live =
+            if closed { graph::reaching(count, edges, automaton.accepting) } else { vec![true; count] };
         automaton.accepting.iter().chain(&automaton.rejecting).for_each(|&q| live[q] = false);
         let locations: Vec<usize> = (0..count).filter(|&q| live[q]).collect();
         let arrival = |targets: &Vec<u32>| {
@@ -92,19 +93,10 @@ impl<'a> Product<'a> {
     /// The strongly connected components of the rows, each after those it leads to. Within one, a
     /// row comes after its successors where it can.
     pub fn components(&self) -> Vec<Vec<usize>> {
-        let mut graph = DiGraph::<(), ()>::new();
-        (0..self.rows()).for_each(|_| _ = graph.add_node(()));
-        for row in 0..self.rows() {
-            for next in self.successors(row) {
-                graph.update_edge(NodeIndex::new(row), NodeIndex::new(next), ());
-            }
-        }
-        let sorted = |component: Vec<NodeIndex>| {
-            let mut rows: Vec<usize> = component.into_iter().map(NodeIndex::index).collect();
-            rows.sort_unstable_by(|a, b| b.cmp(a));
-            rows
-        };
-        kosaraju_scc(&graph).into_iter().map(sorted).collect()
+        let edges = (0..self.rows()).flat_map(|row| self.successors(row).map(move |next| (row, next)));
+        let mut components = graph::components(self.rows(), edges);
+        components.iter_mut().for_each(|rows| rows.sort_unstable_by(|a, b| b.cmp(a)));
+        components
     }
 
     pub fn arrival(&self, row: usize, cell: usize) -> &Arrival {
@@ -142,19 +134,4 @@ vectorised! {
             start = run.end;
         }
     }
-}
-
-/// The locations from which some sequence of classes leads to `goal`.
-fn reaching(targets: &[Vec<Vec<u32>>], goal: Option<usize>) -> Vec<bool> {
-    let mut sources = vec![Vec::new(); targets.len()];
-    for (q, classes) in targets.iter().enumerate() {
-        classes.iter().flatten().for_each(|&next| sources[next as usize].push(q));
-    }
-    let (mut reached, mut open) = (vec![false; targets.len()], Vec::from_iter(goal));
-    while let Some(q) = open.pop() {
-        if !std::mem::replace(&mut reached[q], true) {
-            open.extend(&sources[q]);
-        }
-    }
-    reached
 }

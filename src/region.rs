@@ -5,7 +5,7 @@
 
 use crate::automaton::Cube;
 use crate::formula::Letter;
-use crate::matrix::{Matrix, dot, norm};
+use crate::matrix::{Matrix, dot, has_shape, norm};
 
 /// Sub-boxes visited before the boxes, too, are judged one at a time.
 const MAX_SPLITS: usize = 2000;
@@ -159,9 +159,7 @@ impl Shape {
     pub fn has_dimension(&self, dimension: usize) -> bool {
         match self {
             Shape::Box(bounds) => bounds.has_dimension(dimension),
-            Shape::Polytope { normals, offsets } => {
-                crate::matrix::has_shape(normals, offsets.len(), dimension)
-            }
+            Shape::Polytope { normals, offsets } => has_shape(normals, offsets.len(), dimension),
             Shape::Ball { centre, .. } => centre.len() == dimension,
         }
     }

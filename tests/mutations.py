@@ -40,7 +40,7 @@ MUTATIONS = {
     "trapezoid rule": ("src/kernel/smoothing.rs", "(1.0 - ALIASING)", "(1.0)", None),
     "distant knots": ("src/noise.rs", "length > *blur", "false", None),
     "grid lines without noise": ("src/labels.rs", "low_open: density[axis]", "low_open: true", CELLS),
-    "epsilon": ("src/python/solve.rs", "output, epsilon,", "output, 0.0,", SOLVE),
+    "epsilon": ("src/solver.rs", "output, epsilon,", "output, 0.0,", SOLVE),
     "worst letter": ("src/product.rs", "*out = smaller(*out, score)", "*out = out.max(score)", SOLVE),
     "action bits": ("src/iteration/mod.rs", "bits & !self.mask", "bits | self.mask", FINITE),
     "delta": ("src/iteration/mod.rs", "1.0) - self.charge", "1.0) + self.charge", SOLVE),

@@ -37,7 +37,7 @@ class _Chain:
     def expect(self, values: NDArray[Any]) -> Array:
         """The expected next value where the task is open. Mass that leaves the model counts 0."""
         arrived = np.take_along_axis(values.astype(float), self._successors, axis=0)
-        return self._core.expect(self.runtime, 0, arrived).reshape(values.shape) * self.live
+        return self._core.expect(self.runtime, arrived).reshape(values.shape) * self.live
 
     def first(self, values: NDArray[Any]) -> NDArray[Any]:
         """The value of each state before its letter is read."""

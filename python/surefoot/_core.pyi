@@ -6,10 +6,12 @@ from numpy.typing import NDArray
 
 from ._runtime import Runtime
 
-__all__ = ["Automaton", "Chain", "Strategy", "__version__", "advance", "solve_cells", "solve_model", "spin"]
+__all__ = ["Automaton", "Chain", "Strategy", "TooLargeError", "__version__", "advance", "solve_cells", "solve_model", "spin"]
 __version__: str
 _Dict = Mapping[str, Any]
 _Floats = NDArray[np.floating[Any]]
+
+class TooLargeError(ValueError): ...
 
 @final
 class Automaton:
@@ -39,7 +41,7 @@ class Automaton:
 @final
 class Chain:
     def __new__(cls, runtime: Runtime, model: _Dict, given: _Dict) -> Chain: ...
-    def expect(self, runtime: Runtime, time: int, next: _Floats) -> _Floats: ...
+    def expect(self, runtime: Runtime, next: _Floats) -> _Floats: ...
 
 @final
 class Strategy:

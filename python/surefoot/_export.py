@@ -42,7 +42,7 @@ def _rows(model: Model) -> Any:
     for target in range(states):
         unit = np.zeros((actions, states))
         unit[:, target] = 1
-        columns.append(sparse.csr_array(chain.expect(runtime, 0, unit)[None]))
+        columns.append(sparse.csr_array(chain.expect(runtime, unit)[None]))
     return sparse.vstack(columns).T.tocsr()
 
 

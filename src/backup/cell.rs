@@ -11,7 +11,7 @@ use super::separable::{Factors, Separable};
 use crate::dynamics::{Dynamics, Interval};
 use crate::error::{Result, refuse};
 use crate::grid::{Grid, volume};
-use crate::kernel::lattice::{Lattice, Shake};
+use crate::kernel::lattice::{Lattice, Shake, Steps};
 use crate::kernel::{Pipeline, Stencil, Step};
 use crate::monitor::Monitor;
 use crate::noise::Noise;
@@ -33,7 +33,7 @@ pub struct Problem<'a> {
 
 /// The backup, and whether `f` is defined and bounded on all cells and moves.
 pub fn backup(problem: &Problem, monitor: &Monitor) -> Result<(Box<dyn Backup>, bool)> {
-    let &Problem { dynamics, noise, grid, side, moves, outside, .. } = problem;
+    let &Problem { dynamics, noise, grid, side, moves, .. } = problem;
     let axes = grid.dimension();
     let images = (0..axes).map(|axis| Image::new(dynamics, axis, grid, moves, monitor));
     let mut images = images.collect::<Result<Vec<_>>>()?;
@@ -59,33 +59,7 @@ pub fn backup(problem: &Problem, monitor: &Monitor) -> Result<(Box<dyn Backup>, 
     }
     let rows = factors.as_ref().and_then(|factors| single_reads(grid, factors, &images, &lattices));
 
-    let (mut pipeline, mut later) = (Pipeline::new(&grid.shape), Vec::new());
-    for (axis, lattice) in lattices.iter().enumerate() {
-        let edges: Vec<f64> = grid.edges[axis].iter().map(|edge| edge - grid.edges[axis][0]).collect();
-        let (erosion, gather, spread, window) = lattice.steps(&edges, &shakes[axis], outside, monitor)?;
-        let mut steps = vec![erosion];
-        if let Some(gather) = gather {
-            steps.drain(..).chain([Step::Weigh(gather)]).for_each(|step| pipeline.push(axis, step));
-        }
-        steps.push(Step::Weigh(spread));
-        later.push((axis, steps, window));
-    }
-    // The last pass is over the largest array. It should run along the first axis, which needs no
-    // transposing, unless a choice shrinks the last axis in the same pass.
-    if rows.is_none() {
-        later.reverse();
-    }
-    let mut windows = Vec::new();
-    for (axis, steps, window) in later {
-        steps.into_iter().for_each(|step| pipeline.push(axis, step));
-        // A window may go before the smoothing of other axes, at a loss in proportion to its width.
-        let narrow = lattices[axis].window <= 2 * problem.fineness + 2 && noise.directions.is_empty();
-        if narrow { pipeline.push(axis, window) } else { windows.push((axis, window)) }
-    }
-    for direction in &noise.directions {
-        let steps: Vec<f64> = direction.iter().zip(&lattices).map(|(d, lattice)| d / lattice.step).collect();
-        pipeline.smear(Stencil::new(&steps));
-    }
+    let (mut pipeline, mut windows) = smoothing(problem, &lattices, &shakes, rows.is_some(), monitor)?;
 
     let backup: Box<dyn Backup> = if let (Some(factors), Some(rows)) = (factors, rows) {
         for (axis, rows) in rows.into_iter().enumerate().rev() {
@@ -102,6 +76,48 @@ pub fn backup(problem: &Problem, monitor: &Monitor) -> Result<(Box<dyn Backup>, 
         Box::new(General::new(pipeline, images, &lattices, grid, side, moves.len()))
     };
     Ok((backup, defined))
+}
+
+/// The pipeline from the scores to `W` on the lattice, and the windows that it has yet to take.
+fn smoothing(
+    problem: &Problem,
+    lattices: &[Lattice],
+    shakes: &[Shake],
+    separable: bool,
+    monitor: &Monitor,
+) -> Result<(Pipeline, Vec<(usize, Step)>)> {
+    let &Problem { noise, grid, outside, fineness, .. } = problem;
+    let (mut pipeline, mut later) = (Pipeline::new(&grid.shape), Vec::new());
+    for (axis, lattice) in lattices.iter().enumerate() {
+        let Steps { erosion, gather, spread, window } =
+            lattice.steps(&grid.offsets(axis), &shakes[axis], outside, monitor)?;
+        let steps = match gather {
+            Some(gather) => {
+                pipeline.push(axis, erosion);
+                pipeline.push(axis, gather);
+                vec![spread]
+            }
+            None => vec![erosion, spread],
+        };
+        later.push((axis, steps, window));
+    }
+    // The last pass is over the largest array. It should run along the first axis, which needs no
+    // transposing, unless a choice shrinks the last axis in the same pass.
+    if !separable {
+        later.reverse();
+    }
+    let mut windows = Vec::new();
+    for (axis, steps, window) in later {
+        steps.into_iter().for_each(|step| pipeline.push(axis, step));
+        // A window may go before the smoothing of other axes, at a loss in proportion to its width.
+        let narrow = lattices[axis].window <= 2 * fineness + 2 && noise.directions.is_empty();
+        if narrow { pipeline.push(axis, window) } else { windows.push((axis, window)) }
+    }
+    for direction in &noise.directions {
+        let steps: Vec<f64> = direction.iter().zip(lattices).map(|(d, lattice)| d / lattice.step).collect();
+        pipeline.smear(Stencil::new(&steps));
+    }
+    Ok((pipeline, windows))
 }
 
 /// Chooses the lattice of each axis. Any choice is sound; a finer one is tighter.

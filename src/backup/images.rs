@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use crate::dynamics::{Dynamics, Group, Interval, Scratch};
 use crate::error::Result;
-use crate::grid::{Grid, strides, unravel, unravel_into, volume};
+use crate::grid::{Grid, ravel, strides, unravel, unravel_into, volume};
 use crate::memory::zeros;
 use crate::monitor::Monitor;
 
@@ -55,17 +55,13 @@ impl Table {
             monitor.check()
         })?;
         let mut strides = strides(&shape);
-        strides
-            .iter_mut()
-            .zip(&shape)
-            .filter(|(_, length)| **length == 1)
-            .for_each(|(stride, _)| *stride = 0);
+        (0..shape.len()).filter(|&at| shape[at] == 1).for_each(|at| strides[at] = 0);
         Ok(Self { lows, highs, move_stride: strides.remove(0), strides })
     }
 
     #[inline(always)]
     pub fn start(&self, index: &[usize], step: usize) -> usize {
-        index.iter().zip(&self.strides).map(|(i, s)| i * s).sum::<usize>() + step * self.move_stride
+        ravel(index, &self.strides) + step * self.move_stride
     }
 
     /// Whether it is the same for all cells.

@@ -4,6 +4,7 @@
 //! so that one vector instruction compares both. Clearing those bits also errs downwards.
 
 pub mod cell;
+pub mod centres;
 mod exhaustive;
 pub mod finite;
 mod images;
@@ -11,12 +12,11 @@ mod reading;
 mod separable;
 
 pub use exhaustive::{Exhaustive, Expectation, Given};
-pub use separable::for_abstraction;
 
 use crate::error::Result;
 use crate::monitor::Monitor;
 
-pub const MAX_ACTIONS: usize = 1 << 16;
+const MAX_ACTIONS: usize = 1 << 16;
 
 /// Where in the product a backup is taken. Only a given policy needs to know.
 #[derive(Debug, Clone, Copy)]

@@ -7,7 +7,7 @@
 use rand::{Rng, RngExt};
 
 use crate::abstraction::Abstraction;
-use crate::grid::unravel;
+use crate::grid::{strides, unravel};
 use crate::matrix::{Matrix, accumulate, dot, has_shape, norm, times};
 
 /// How far the first state of a run may miss the ellipsoid by rounding, and the later ones.
@@ -84,7 +84,7 @@ impl Refinement {
         let mut least = self.distance(x, cell);
         loop {
             let (index, before) = (unravel(cell, &grid.shape), cell);
-            for (axis, stride) in crate::grid::strides(&grid.shape).into_iter().enumerate() {
+            for (axis, stride) in strides(&grid.shape).into_iter().enumerate() {
                 let down = (index[axis] > 0).then(|| before - stride);
                 let up = (index[axis] + 1 < grid.shape[axis]).then_some(before + stride);
                 for other in down.into_iter().chain(up) {

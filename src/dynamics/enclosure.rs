@@ -110,11 +110,6 @@ impl Group {
         self.nodes.len() == 1
     }
 
-    /// A measure of the time that one enclosure takes.
-    pub fn cost(&self) -> usize {
-        self.nodes.len() * (2 + self.variables.len())
-    }
-
     /// Holds the group's values while its variables range over `ranges`.
     pub fn enclose(&self, ranges: &[Interval], scratch: &mut Scratch) -> Interval {
         let Scratch { values, slopes, centre } = scratch;

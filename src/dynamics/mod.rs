@@ -1,4 +1,6 @@
 //! The next mean `f(x, u)` as an expression graph. Linear systems are graphs like any other.
+//!
+//! [`Dynamics::advance`] evaluates it at a point. Its [`Group`]s enclose it over boxes, erring outwards.
 
 mod enclosure;
 mod interval;

@@ -5,12 +5,10 @@
 //! than its best exit. Raising the failure scores to that of the best exit keeps them valid, and
 //! makes them converge to the true value.
 
-use petgraph::algo::kosaraju_scc;
-use petgraph::graph::{DiGraph, NodeIndex};
-
 use crate::backup::finite::Finite;
 use crate::backup::{Expectation, Given, Stage};
 use crate::error::Result;
+use crate::graph;
 use crate::monitor::Monitor;
 use crate::product::Product;
 use crate::side::{larger, smaller};
@@ -42,23 +40,15 @@ impl EndComponents {
         let choices = choices(product, model, given);
         let nodes = 2 * product.rows() * model.states;
         let mut stays: Vec<bool> = choices.iter().map(|choice| choice.ending.is_none()).collect();
-        let mut part = vec![0; nodes];
-        loop {
+        let part = loop {
             monitor.check()?;
-            let mut graph = DiGraph::<(), (), usize>::default();
-            (0..nodes).for_each(|_| _ = graph.add_node(()));
-            for (choice, _) in choices.iter().zip(&stays).filter(|(_, stays)| **stays) {
-                for &(target, _) in &choice.outcomes {
-                    graph.add_edge(NodeIndex::new(choice.node), NodeIndex::new(target), ());
-                }
-            }
-            for (number, members) in kosaraju_scc(&graph).iter().enumerate() {
-                members.iter().for_each(|member| part[member.index()] = number);
-            }
+            let staying = choices.iter().zip(&stays).filter(|(_, stays)| **stays);
+            let edges = staying.flat_map(|(choice, _)| choice.outcomes.iter().map(|to| (choice.node, to.0)));
+            let part = graph::component_numbers(nodes, edges);
             if !prune(&choices, &part, &mut stays) {
-                break;
+                break part;
             }
-        }
+        };
         let mut components: Vec<Component> = (0..nodes).map(|_| Component::default()).collect();
         for (choice, stays) in choices.into_iter().zip(stays) {
             let component = &mut components[part[choice.node]];

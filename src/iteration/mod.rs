@@ -62,11 +62,6 @@ struct Driver<'a> {
     backups: u64,
 }
 
-/// The cost of one backup, in multiply-adds.
-pub fn backup_work(backup: &dyn Backup, cells: usize) -> f64 {
-    backup.work() + CELL_WORK * cells as f64 + CALL_WORK
-}
-
 pub fn solve(
     product: &Product,
     backup: &mut dyn Backup,
@@ -124,8 +119,9 @@ impl Driver<'_> {
         })
     }
 
+    /// The work so far, in multiply-adds.
     fn spent(&self) -> f64 {
-        self.backups as f64 * backup_work(self.backup, self.product.cells())
+        self.backups as f64 * (self.backup.work() + CELL_WORK * self.product.cells() as f64 + CALL_WORK)
     }
 
     /// Leaves the tagged backup of `row` in `self.fresh`.

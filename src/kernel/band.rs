@@ -2,8 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::multiply_add;
-use super::pass::{LANES, Lanes};
+use super::simd::{LANES, Lanes, multiply_add};
 use crate::error::Result;
 use crate::monitor::Monitor;
 

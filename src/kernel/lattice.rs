@@ -5,7 +5,7 @@
 //! value at the middle of that interval is a lower bound over all of it. `docs/soundness.md` has
 //! the proof.
 
-use super::{Band, Stencil, Step, smoothing};
+use super::{Stencil, Step, smoothing};
 use crate::backup::untagged;
 use crate::dynamics::Interval;
 use crate::error::Result;
@@ -30,6 +30,16 @@ pub struct Shake<'a> {
     pub law: &'a Law,
     /// This axis's entry of each direction that has one.
     pub slants: Vec<f64>,
+}
+
+/// What takes the scores along one axis to the lattice, in the order of the fields.
+#[derive(Debug)]
+pub struct Steps {
+    pub erosion: Step,
+    /// The first half of a wide normal law, which shrinks the axis.
+    pub gather: Option<Step>,
+    pub spread: Step,
+    pub window: Step,
 }
 
 impl Shake<'_> {
@@ -71,14 +81,8 @@ impl Lattice {
         self.padding() as f64 - self.origin / self.step
     }
 
-    /// The erosion, the bands and the window for a grid with these `edges`, and `outside` beyond it.
-    pub fn steps(
-        &self,
-        edges: &[f64],
-        shake: &Shake,
-        outside: f64,
-        monitor: &Monitor,
-    ) -> Result<(Step, Option<Band>, Band, Step)> {
+    /// The steps for a grid with these `edges`, and `outside` beyond it.
+    pub fn steps(&self, edges: &[f64], shake: &Shake, outside: f64, monitor: &Monitor) -> Result<Steps> {
         let span = edges[edges.len() - 1];
         let slip = 1e-14 * (span + self.origin.abs() + self.step * self.count as f64);
         let radius = self.step / 2.0 * (1 + shake.slants.len()) as f64 + shake.law.blur() + slip;
@@ -100,7 +104,7 @@ impl Lattice {
         let below = beyond(self.clipped.0, shake.law.mass(f64::NEG_INFINITY, -self.origin - clear));
         let above = beyond(self.clipped.1, shake.law.mass(span - end + clear, f64::INFINITY));
         let window = Step::Window { length: self.window, below: (self.padding(), below), above };
-        Ok((erosion, gather, spread, window))
+        Ok(Steps { erosion, gather: gather.map(Step::Weigh), spread: Step::Weigh(spread), window })
     }
 }
 
@@ -134,10 +138,10 @@ mod tests {
     fn check_step(shake: Shake, chance: impl Fn(f64) -> f64) {
         let (means, monitor) = (Interval::new(4.013, 6.0), Monitor::default());
         let lattice = Lattice::new(means, means, 0.1, 0.0);
-        let (erosion, _, spread, _) = lattice.steps(&[0.0, 5.0, 10.0], &shake, 1.0, &monitor).unwrap();
+        let Steps { erosion, spread, .. } = lattice.steps(&[0.0, 5.0, 10.0], &shake, 1.0, &monitor).unwrap();
         let mut pipeline = Pipeline::new(&[2]);
         pipeline.push(0, erosion);
-        pipeline.push(0, Step::Weigh(spread));
+        pipeline.push(0, spread);
         shake.slants.iter().for_each(|slant| pipeline.smear(Stencil::new(&[slant / 0.1])));
         let mut found = vec![0.0; lattice.count];
         pipeline.run(&[0.0, 1.0], &mut found, &monitor).unwrap();

@@ -7,12 +7,16 @@ mod band;
 pub mod lattice;
 mod pass;
 pub mod pointwise;
+mod simd;
 pub mod smoothing;
 mod stencil;
+mod step;
 
 pub use band::Band;
-pub use pass::{Choice, Step};
+pub use simd::Spin;
+pub(crate) use simd::vectorised;
 pub use stencil::Stencil;
+pub use step::{Choice, Step};
 
 use crate::error::Result;
 use crate::grid::volume;
@@ -21,7 +25,7 @@ use crate::monitor::Monitor;
 use pass::Pass;
 
 /// Multiply-adds, or their like, below which a loop is not worth sharing between threads.
-pub const GRAIN: f64 = 60_000.0;
+const GRAIN: f64 = 60_000.0;
 
 /// The least number of items for one thread, when each costs `work`.
 pub fn grain(work: f64) -> usize {
@@ -93,8 +97,13 @@ impl Pipeline {
 
     /// The bytes that intermediate arrays will take.
     pub fn bytes(&self) -> f64 {
+        self.bytes_with(rayon::current_num_threads())
+    }
+
+    /// The same for a given number of threads.
+    pub fn bytes_with(&self, threads: usize) -> f64 {
         let panels = self.stages.iter().map(|(stage, shape)| match stage {
-            Stage::Pass(pass) => pass.bytes(shape),
+            Stage::Pass(pass) => pass.bytes(shape, threads),
             Stage::Stencil(_) => 0.0,
         });
         8.0 * self.buffer_sizes().iter().sum::<f64>() + panels.fold(0.0, f64::max)
@@ -116,55 +125,5 @@ impl Pipeline {
             std::mem::swap(&mut read, &mut write);
         }
         Ok(())
-    }
-}
-
-/// `a * b + c`, fused where the instruction set `S` has that.
-#[inline(always)]
-fn multiply_add<S: pulp::Simd>(a: f64, b: f64, c: f64) -> f64 {
-    if S::IS_SCALAR { a * b + c } else { a.mul_add(b, c) }
-}
-
-/// Defines a function whose body is compiled for each instruction set, chosen at run time. The
-/// body sees that set as the type `S`.
-macro_rules! vectorised {
-    ($(#[$meta:meta])* $vis:vis fn $name:ident($($argument:ident: $type:ty),* $(,)?) -> $output:ty $body:block) => {
-        $(#[$meta])*
-        $vis fn $name<'a>($($argument: $type),*) -> $output {
-            struct Call<'a> { $($argument: $type),* }
-            impl<'a> pulp::WithSimd for Call<'a> {
-                type Output = $output;
-
-                #[inline(always)]
-                fn with_simd<S: pulp::Simd>(self, _: S) -> $output {
-                    #[inline(always)]
-                    #[allow(clippy::extra_unused_type_parameters, clippy::too_many_arguments)]
-                    fn body<'a, S: pulp::Simd>($($argument: $type),*) -> $output $body
-                    body::<S>($(self.$argument),*)
-                }
-            }
-            pulp::Arch::new().dispatch(Call { $($argument),* })
-        }
-    };
-}
-pub(crate) use vectorised;
-
-/// About this many multiply-adds in registers, to measure the machine's peak.
-pub struct Spin(pub usize);
-
-impl pulp::WithSimd for Spin {
-    type Output = f64;
-
-    #[inline(always)]
-    fn with_simd<S: pulp::Simd>(self, simd: S) -> f64 {
-        let [factor, term] = std::hint::black_box([0.5, 1.0]);
-        let (factor, term) = (simd.splat_f64s(factor), simd.splat_f64s(term));
-        let mut sums = std::hint::black_box([term; 12]);
-        for _ in 0..self.0 / (size_of_val(&sums) / size_of::<f64>()) {
-            for sum in &mut sums {
-                *sum = simd.mul_add_e_f64s(*sum, factor, term);
-            }
-        }
-        sums.into_iter().map(|sum| simd.reduce_sum_f64s(sum)).sum()
     }
 }

@@ -8,132 +8,17 @@ use std::cell::RefCell;
 
 use rayon::prelude::*;
 
-use super::{Band, grain, vectorised};
+use super::simd::{LANES, Lanes};
+use super::step::{COMPARE, choose_row};
+use super::{Step, grain, vectorised};
 use crate::grid::volume;
 use crate::memory::prefetch;
 use crate::monitor::Monitor;
-use crate::side::{Side, larger, smaller};
 
-pub const LANES: usize = 16;
 /// Rows this long are vectorised well as they lie.
 const WIDE: usize = 64;
-
-/// The costs of a comparison and of a copy to or from a panel, in multiply-adds.
-const COMPARE: f64 = 2.5;
+/// The cost of a copy to or from a panel, in multiply-adds.
 const COPY: f64 = 8.0;
-
-#[derive(Debug, Clone, Copy)]
-#[repr(align(64))]
-pub struct Lanes(pub [f64; LANES]);
-
-impl Lanes {
-    #[inline(always)]
-    fn merge(&mut self, other: &Lanes, pick: impl Fn(f64, f64) -> f64) {
-        for lane in 0..LANES {
-            self.0[lane] = pick(self.0[lane], other.0[lane]);
-        }
-    }
-}
-
-/// For each output row, the best of `variants` input rows, tagged with which one it was.
-#[derive(Debug)]
-pub struct Choice {
-    pub side: Side,
-    pub variants: usize,
-    pub rows: Vec<u32>,
-    /// Each value is masked with `keep`, then `variant * stride` is added to its bits.
-    pub keep: u64,
-    pub stride: u64,
-}
-
-#[derive(Debug)]
-pub enum Step {
-    Weigh(Band),
-    /// For each `(start, end, cap)`, the least of `cap` and the rows `start..end`.
-    Least(Vec<(usize, usize, f64)>),
-    /// Puts `below.0` rows of `below.1` first and one row of `above` last, then takes the least of
-    /// each `length` consecutive rows, or of as many as are left.
-    Window {
-        length: usize,
-        below: (usize, f64),
-        above: f64,
-    },
-    Choose(Choice),
-}
-
-impl Step {
-    /// The number of output rows for `rows` input rows.
-    pub fn length(&self, rows: usize) -> usize {
-        match self {
-            Step::Weigh(band) => band.rows,
-            Step::Least(ranges) => ranges.len(),
-            Step::Window { below, .. } => below.0 + rows + 1,
-            Step::Choose(choice) => choice.rows.len() / choice.variants,
-        }
-    }
-
-    fn work(&self, rows: usize) -> f64 {
-        match self {
-            Step::Weigh(band) => (band.taps() + 2 * band.rows) as f64,
-            Step::Least(ranges) => COMPARE * ranges.iter().map(|(a, b, _)| b - a + 1).sum::<usize>() as f64,
-            Step::Window { length, .. } => COMPARE * (rows * (2 + length.ilog2() as usize)) as f64,
-            Step::Choose(choice) => COMPARE * choice.rows.len() as f64,
-        }
-    }
-
-    #[inline(always)]
-    fn apply<S: pulp::Simd>(&self, input: &[Lanes], output: &mut [Lanes]) {
-        match *self {
-            Step::Weigh(ref band) => band.apply::<S>(input, output),
-            Step::Least(ref ranges) => {
-                for (&(start, end, cap), out) in ranges.iter().zip(output) {
-                    let mut least = Lanes([cap; LANES]);
-                    for row in &input[start..end] {
-                        least.merge(row, smaller);
-                    }
-                    *out = least;
-                }
-            }
-            Step::Window { length, below: (count, below), above } => {
-                let rows = count + input.len() + 1;
-                output[..count].fill(Lanes([below; LANES]));
-                output[count..rows - 1].copy_from_slice(input);
-                output[rows - 1] = Lanes([above; LANES]);
-                let mut covered = 1;
-                while covered < length {
-                    let step = covered.min(length - covered);
-                    for row in 0..rows.saturating_sub(step) {
-                        let later = output[row + step];
-                        output[row].merge(&later, smaller);
-                    }
-                    covered += step;
-                }
-            }
-            Step::Choose(ref choice) => match choice.side {
-                Side::Lower => choice.apply(input, output, larger),
-                Side::Upper => choice.apply(input, output, smaller),
-            },
-        }
-    }
-}
-
-impl Choice {
-    #[inline(always)]
-    fn tagged(&self, value: f64, variant: usize) -> f64 {
-        f64::from_bits((value.to_bits() & self.keep) + variant as u64 * self.stride)
-    }
-
-    #[inline(always)]
-    fn apply(&self, input: &[Lanes], output: &mut [Lanes], pick: impl Fn(f64, f64) -> f64) {
-        for (rows, out) in self.rows.chunks_exact(self.variants).zip(output) {
-            let mut best = Lanes([self.side.hopeless(); LANES]);
-            for (variant, &row) in rows.iter().enumerate() {
-                best.merge(&input[row as usize], |best, value| pick(best, self.tagged(value, variant)));
-            }
-            *out = best;
-        }
-    }
-}
 
 #[derive(Debug)]
 pub struct Pass {
@@ -205,9 +90,9 @@ impl Pass {
         self.lanes(shape) * (steps + COPY * (lengths[0] + lengths[self.steps.len()]) as f64)
     }
 
-    /// The bytes of the panels of all threads that can be at work.
-    pub fn bytes(&self, shape: &[usize]) -> f64 {
-        let threads = (self.lanes(shape) / LANES as f64).min(rayon::current_num_threads() as f64);
+    /// The bytes of the panels of as many of `threads` as can be at work.
+    pub fn bytes(&self, shape: &[usize], threads: usize) -> f64 {
+        let threads = (self.lanes(shape) / LANES as f64).min(threads as f64);
         threads * (2 * size_of::<Lanes>() * self.lengths(shape).into_iter().fold(0, usize::max)) as f64
     }
 
@@ -245,20 +130,6 @@ impl Pass {
                 });
             }
         });
-    }
-}
-
-vectorised! {
-    fn choose_row(choice: &'a Choice, row: usize, input: &'a [f64], out: &'a mut [f64]) -> () {
-        out.fill(choice.side.hopeless());
-        for (variant, &from) in choice.rows[row * choice.variants..][..choice.variants].iter().enumerate() {
-            let values = &input[from as usize * out.len()..];
-            let both = out.iter_mut().zip(values).map(|(best, &value)| (best, choice.tagged(value, variant)));
-            match choice.side {
-                Side::Lower => both.for_each(|(best, value)| *best = larger(*best, value)),
-                Side::Upper => both.for_each(|(best, value)| *best = smaller(*best, value)),
-            }
-        }
     }
 }
 
@@ -327,7 +198,7 @@ fn store(layout: Layout, panel: usize, Shared(output): Shared, rows: &[Lanes]) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::grid::{strides, unravel};
+    use crate::grid::{ravel, strides, unravel};
 
     #[test]
     fn a_window_along_any_axis_matches_its_definition() {
@@ -346,7 +217,7 @@ mod tests {
                     _ if row + 1 == after[axis] => 200.0,
                     _ => {
                         index[axis] = row - 2;
-                        input[index.iter().zip(strides(&shape)).map(|(i, s)| i * s).sum::<usize>()]
+                        input[ravel(&index, &strides(&shape))]
                     }
                 });
                 assert_eq!(found, padded.fold(f64::INFINITY, f64::min));

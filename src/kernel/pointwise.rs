@@ -67,7 +67,7 @@ impl Pointwise {
             points < (4.0 * volume(&model.grid.shape)).max(2e7)
         });
         for axis in 0..model.grid.dimension() {
-            let edges = model.offsets(axis);
+            let edges = model.grid.offsets(axis);
             let (low, high) = model.mean_range(axis);
             let (bottom, top) = model.grid.ends(axis);
             let smoothed = |inner: f64, outer: f64, lean: &[f64]| {

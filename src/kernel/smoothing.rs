@@ -63,9 +63,7 @@ impl Nodes {
 
     pub fn gather(&self, edges: &[f64], outside: f64, monitor: &Monitor) -> Result<Band> {
         let law = Law::Normal(self.inner);
-        Band::new(self.count as usize, monitor, |node| {
-            direct_row(&law, edges, self.origin + node as f64 * self.step, outside)
-        })
+        Band::new(self.count as usize, monitor, |node| direct_row(&law, edges, self.position(node), outside))
     }
 
     /// The trapezoid weights of `N(mean, outer^2)`, for `outer >= inner`. Returns the first node's

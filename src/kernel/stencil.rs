@@ -5,8 +5,9 @@
 
 use rayon::prelude::*;
 
-use super::{grain, multiply_add, vectorised};
-use crate::grid::{strides, unravel, volume};
+use super::simd::multiply_add;
+use super::{grain, vectorised};
+use crate::grid::{ravel, strides, unravel, volume};
 use crate::monitor::Monitor;
 use crate::noise::{REACH, cut_line};
 
@@ -52,13 +53,13 @@ impl Stencil {
 
     pub fn run(&self, shape: &[usize], input: &[f64], output: &mut [f64], monitor: &Monitor) {
         let (strides, after) = (strides(shape), self.shape(shape));
-        let flat = |index: &[usize]| index.iter().zip(&strides).map(|(i, s)| i * s).sum::<usize>();
-        let taps: Vec<_> = self.taps.iter().map(|(offsets, mass)| (flat(offsets), *mass)).collect();
+        let taps: Vec<_> =
+            self.taps.iter().map(|(offsets, mass)| (ravel(offsets, &strides), *mass)).collect();
         let length = after[after.len() - 1];
         let rows = output[..after.iter().product()].par_chunks_mut(length).enumerate();
         rows.with_min_len(grain((length * taps.len()) as f64)).for_each(|(row, out)| {
             if monitor.check().is_ok() {
-                smear(&taps, &input[flat(&unravel(row * length, &after))..], out);
+                smear(&taps, &input[ravel(&unravel(row * length, &after), &strides)..], out);
             }
         });
     }

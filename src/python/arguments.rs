@@ -11,15 +11,15 @@ use crate::abstraction::{Abstraction, Scatter};
 use crate::backup::Given;
 use crate::backup::finite::Finite;
 use crate::controller::Refinement;
-use crate::dynamics::{Binary, Dynamics, Node, Unary};
+use crate::dynamics::{Binary, Dynamics, Interval, Node, Unary};
 use crate::formula::MAX_NAMES;
 use crate::grid::Grid;
 use crate::iteration::{Limits, Settings};
-use crate::matrix::Matrix;
 use crate::noise::{Law, Noise, Table};
 use crate::policy::Policy;
 use crate::region::{Bounds, Regions, Shape};
 use crate::side::Side;
+use crate::solver::{Cells, Model, Operator};
 
 /// A copy of a NumPy array, in row-major order.
 pub struct Flat<T>(pub Vec<T>);
@@ -63,7 +63,12 @@ from_dict!(Bounds: lower, upper);
 from_dict!(Noise: laws, directions);
 from_dict!(Abstraction: grid, a, shifts, snap);
 from_dict!(Settings: delta, impatience, horizon, limits, policy);
-from_dict!(Refinement: model, abstract_gain, whitening, metric, projection, p, q, r, k, f, state_offset, input_offset);
+from_dict!(Cells: dynamics, noise, density, output, grid, closed, side, moves, fineness);
+from_dict!(Refinement:
+    model, abstract_gain, whitening, metric, projection, p, q, r, k, f, state_offset, input_offset
+);
+
+extract!(Interval, |object| object.extract().map(|[low, high]: [f64; 2]| Interval::new(low, high))?);
 
 extract!(Grid, |object| Grid::new(
     object.extract::<Vec<Flat<f64>>>()?.into_iter().map(|axis| axis.0).collect()
@@ -171,12 +176,6 @@ pub struct Spec {
     pub regions: Regions,
 }
 
-/// A model of the paper's method.
-pub enum Model {
-    Finite { model: Finite, outputs: Matrix },
-    Grid { model: Abstraction, scatter: Scatter, output: Matrix },
-}
-
 extract!(Model, |object| match item::<String>(object, "kind")?.as_str() {
     "finite" => Model::Finite { model: object.extract()?, outputs: item(object, "outputs")? },
     _ => Model::Grid {
@@ -184,4 +183,12 @@ extract!(Model, |object| match item::<String>(object, "kind")?.as_str() {
         scatter: item(object, "scatter")?,
         output: item(object, "output")?
     },
+});
+
+extract!(Operator, |object| Operator {
+    model: item(object, "model")?,
+    side: item(object, "side")?,
+    epsilon: item(object, "epsilon")?,
+    given: item(object, "given")?,
+    blocked: item::<Option<Flat<_>>>(object, "blocked")?.map(|blocked| blocked.0),
 });

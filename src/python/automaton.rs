@@ -1,3 +1,5 @@
+//! Automata, and the plain lists that they are saved as.
+
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 

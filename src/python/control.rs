@@ -1,3 +1,5 @@
+//! Controllers, simulations, and `f` at given points.
+
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 use rand::SeedableRng;

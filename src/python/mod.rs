@@ -11,10 +11,13 @@ use pyo3::prelude::*;
 
 use crate::error::Error;
 
+pyo3::create_exception!(surefoot._core, TooLargeError, PyValueError, "The work does not fit in memory.");
+
 impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
         match error {
             Error::Invalid(text) => PyValueError::new_err(text),
+            Error::TooLarge(text) => TooLargeError::new_err(text),
             Error::Interrupted => PyKeyboardInterrupt::new_err(()),
         }
     }
@@ -22,6 +25,8 @@ impl From<Error> for PyErr {
 
 #[pymodule(name = "_core")]
 mod core {
+    #[pymodule_export]
+    use super::TooLargeError;
     #[pymodule_export]
     use super::automaton::Automaton;
     #[pymodule_export]

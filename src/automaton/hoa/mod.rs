@@ -9,13 +9,13 @@ mod tokens;
 
 use std::fmt::Write;
 
-use petgraph::{algo::kosaraju_scc, graph::DiGraph};
 use rustc_hash::FxHashMap;
 
 use super::Automaton;
 use super::diagram::{Diagrams, Merge, Ref, Work};
 use super::minimise::{Explorer, SATISFIED, VIOLATED, minimal};
 use crate::error::{Result, refuse};
+use crate::graph;
 use parser::{Edge, Omega};
 
 impl Automaton {
@@ -42,11 +42,7 @@ impl Automaton {
 /// The states on a cycle that takes a marked edge (if `marked`), or that takes none.
 fn on_cycle(states: usize, edges: &[Edge], marked: bool) -> Vec<bool> {
     let usable = || edges.iter().filter(|edge| marked || !edge.marked);
-    let graph = DiGraph::<(), ()>::from_edges(usable().map(|e| (e.source as u32, e.target as u32)));
-    let mut component = vec![0; states];
-    for (index, members) in kosaraju_scc(&graph).iter().enumerate() {
-        members.iter().for_each(|member| component[member.index()] = index);
-    }
+    let component = graph::component_numbers(states, usable().map(|edge| (edge.source, edge.target)));
     let mut found = vec![false; states];
     for edge in usable().filter(|edge| edge.marked == marked) {
         found[edge.source] |= component[edge.source] == component[edge.target];
@@ -57,21 +53,14 @@ fn on_cycle(states: usize, edges: &[Edge], marked: bool) -> Vec<bool> {
 /// The states from which no run blocks or rejects.
 fn certain(omega: &mut Omega) -> Result<Vec<bool>> {
     let mut covered = vec![omega.diagrams.leaf(0); omega.states];
-    let mut predecessors = vec![vec![]; omega.states];
     for edge in &omega.edges {
         let so_far = covered[edge.source];
         covered[edge.source] = omega.diagrams.combine(so_far, edge.guard, &mut |a, b| a | b)?;
-        predecessors[edge.target].push(edge.source);
     }
     let (complete, rejects) = (omega.diagrams.leaf(1), on_cycle(omega.states, &omega.edges, !omega.buchi));
-    let mut open: Vec<_> = (0..omega.states).filter(|&s| rejects[s] || covered[s] != complete).collect();
-    let mut certain = vec![true; omega.states];
-    while let Some(state) = open.pop() {
-        if std::mem::take(&mut certain[state]) {
-            open.extend(&predecessors[state]);
-        }
-    }
-    Ok(certain)
+    let failing = (0..omega.states).filter(|&s| rejects[s] || covered[s] != complete);
+    let edges = omega.edges.iter().map(|edge| (edge.source, edge.target));
+    Ok(graph::reaching(omega.states, edges, failing).into_iter().map(|may_fail| !may_fail).collect())
 }
 
 /// Sets of states, numbered. The empty set is [`VIOLATED`]; any with a certain state [`SATISFIED`].
