@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import surefoot as sf
-from surefoot import _refining
+from surefoot import _core, _refining, _runtime
 
 from .helpers import check_by_monte_carlo, line, reach
 
@@ -52,12 +52,38 @@ def test_running_out_of_memory_keeps_the_last_result(monkeypatch):
 
     def cramped(problem, edges, *rest, **limits):
         if len(edges[0]) > 500:
-            raise ValueError("this needs more memory")
+            raise _core.TooLargeError("this needs more memory")
         return solve(problem, edges, *rest, **limits)
 
     monkeypatch.setattr(_refining._cells, "lower_bound", cramped)
     result = sf.synthesize(line(), reach(), horizon=5, gap=1e-4)
     assert result.lower(1) > 0.5 and "did not fit" in result.notes[-1]
+
+
+@pytest.mark.parametrize("route", ["cells", "relation"])
+def test_an_upper_bound_that_does_not_fit_leaves_the_lower_one(route, monkeypatch):
+    system, memory = line(), [10**9]
+    relation = sf.relate(sf.abstract(system, cells=100, actions=3), delta=0)
+    options = {"cells": 100} if route == "cells" else {"relation": relation}
+    whole = sf.synthesize(system, reach(), horizon=3, **options)
+
+    def squeeze(report):
+        memory[0] = 0
+
+    monkeypatch.setattr(_runtime, "available_memory", lambda: memory[0])
+    result = sf.synthesize(system, reach(), horizon=3, progress=squeeze, **options)
+    assert np.array_equal(result.lower_values, whole.lower_values) and "did not fit" in result.notes[-1]
+    assert whole.upper(-4) < 0.1 and (result.upper(-4), result.upper(-6)) == (1, 0)
+
+
+def test_a_callbacks_error_is_not_taken_for_a_failed_reduction():
+    def stop(report):
+        if "relation" in report.stage:
+            raise ValueError("enough")
+
+    case = load("toy")
+    with pytest.raises(ValueError, match="enough"):
+        sf.synthesize(case.system, case.spec, progress=stop, time_limit=5)
 
 
 @pytest.mark.parametrize("options", [{}, {"cells": 150}, {"cells": 150, "horizon": 400}])

@@ -42,6 +42,13 @@ def test_statuses_and_admissible_inputs(result, path, status):
     assert controller.status == "running"
 
 
+def test_a_run_that_is_decided_at_once_has_the_cell_of_its_start(result):
+    controller = result.controller()
+    controller(2.52)
+    assert controller.abstract_state == pytest.approx(2.55)
+    assert result.simulate(2.52, runs=1, steps=2).abstract_states == pytest.approx(2.55)
+
+
 def test_a_bad_measurement_changes_nothing(result):
     controller, twin = result.controller(1), result.controller(1)
     controller(0), twin(0)

@@ -52,10 +52,10 @@ def test_foreign_and_newer_files(tmp_path):
     for name in ("empty", "arrays.npz"):
         with pytest.raises(ValueError, match="not a surefoot result"):
             sf.load(tmp_path / name)
-    with pytest.raises(ValueError, match="upgrade"):
-        sf.load(
-            rewritten(tmp_path / "new", {"manifest.json": '{"format": "surefoot result", "version": 99}'})
-        )
+    for version, remedy in ((99, "upgrade"), (None, "damaged")):
+        manifest = json.dumps({"format": "surefoot result", "version": version})
+        with pytest.raises(ValueError, match=remedy):
+            sf.load(rewritten(tmp_path / "other", {"manifest.json": manifest}))
 
 
 def test_damage_is_refused_or_harmless(tmp_path):

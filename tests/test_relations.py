@@ -7,9 +7,9 @@ from scipy import stats
 
 import surefoot as sf
 from surefoot import _certificate, _reduction, _relation, _relation_route
-from surefoot._cells import Problem
 from surefoot._design import Designer
 from surefoot._inequalities import Wishes
+from surefoot._problem import Problem
 from surefoot._runtime import Runtime
 
 from .helpers import check_by_monte_carlo, line, reach

@@ -24,7 +24,7 @@ def public_names():
         yield name + (call_of(thing) if inspect.isfunction(thing) else "")
         if not inspect.isclass(thing):
             continue
-        if "__init__" in vars(thing) and thing is not sf.Automaton:
+        if "__init__" in vars(thing):
             yield name + call_of(thing.__init__)
         fields = {field for base in thing.__mro__ for field in vars(base).get("__annotations__", ())}
         for member in sorted(fields | set(dir(thing)) - set(dir(tuple))):

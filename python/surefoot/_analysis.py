@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _checks, _core
-from ._checks import Array, Frozen
+from ._checks import Array
+from ._frozen import Frozen
 from ._models import FiniteModel, Model, checked_model
 from ._policies import check_available, given_policy
 from ._runtime import Runtime, require_memory
-from ._solve import live_locations, solve
+from ._solve import solve
 from ._specification import Specification, checked_spec
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ class _Chain:
 
     def __init__(self, model: Model, spec: Specification, policy: ArrayLike) -> None:
         automaton, self.runtime = spec.automaton._core, Runtime()
-        regions, live = spec._for_core(model._n_outputs)["regions"], live_locations(spec)
+        regions, live = spec._for_core(model._n_outputs)["regions"], spec.automaton._live
         given = given_policy(policy, model, automaton.locations, None)
         check_available(given, model, live)
         self._core = _core.Chain(self.runtime, model._for_core(), given)
@@ -83,6 +84,8 @@ class HittingTimes(Frozen):
     mean_decided : array of shape grid
         The mean time until acceptance, the absorbing set, or the outside of the grid.
     """
+
+    _origin = "hitting_times(model, spec)"
 
     distribution: Array
     probability: Array
@@ -155,6 +158,8 @@ class BoundCurves(Frozen):
     mean_bound, absorbing_bound : float
         The two corollaries' lower bounds on the limit of ``robust``.
     """
+
+    _origin = "bound_curves(model, spec, ...)"
 
     horizons: NDArray[np.int64]
     nominal: Array

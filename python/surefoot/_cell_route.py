@@ -5,14 +5,19 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
+
 from . import _cells, _grids
-from ._cells import Bound, Problem
+from ._cells import Bound
 from ._checks import Array
+from ._core import TooLargeError
 from ._domains import action_box, working_domain
+from ._effort import SECOND, precision
 from ._grids import Edges
+from ._problem import Problem
 from ._result import Result
 from ._runtime import require_memory
-from ._tables import ENDINGS, SECOND, precision
+from ._tables import ENDINGS
 
 UNDEFINED = (
     "f is undefined or unbounded on some cells. They count as failure for the lower bound and as success "
@@ -33,19 +38,24 @@ def given_grid(problem: Problem, cells: Any, actions: Any) -> Result:
     size = math.prod(shape) * _cells.bytes_per_cell(problem)
     require_memory(size, "this grid", "use fewer cells, a shorter horizon or a smaller formula")
     if actions is None and system._m:
-        chosen = _grids.action_grid(
-            action_box(system, domain), [_cells.default_actions(system._m)] * system._m
-        )
+        chosen = _cells.default_grid(action_box(system, domain))
     else:
         chosen = _grids.actions_from(actions, system._input_box)
     edges, fineness = _cells.uniform_edges(problem, domain, shape), _cells.fineness_for(shape)
     lower = _cells.lower_bound(problem, edges, chosen, fineness, work=120 * SECOND, **precision(problem.gap))
-    upper = upper_on_given_grid(problem, edges, len(chosen))
+    try:
+        upper = upper_on_given_grid(problem, edges, len(chosen))
+    except TooLargeError as refusal:
+        # Its lattice can be the larger one, and is not known until its images are.
+        upper = lower._replace(tables=lower.tables.trivial_upper(), first=np.ones(shape), cyclic=False)
+        return cell_result(problem, edges, chosen, lower, upper)._ended("work budget", unfit(refusal))
     result = cell_result(problem, edges, chosen, lower, upper)
-    advice = (
-        ["More cells, and then more actions, usually narrow the gap."] if result.gap > problem.gap else []
-    )
-    return result._ended(result.stop_reason, *advice)
+    advice = "More cells, and then more actions, usually narrow the gap."
+    return result._noting(advice) if result.gap > problem.gap else result
+
+
+def unfit(refusal: TooLargeError) -> str:
+    return f"An upper bound did not fit: {refusal}."
 
 
 def upper_on_given_grid(problem: Problem, edges: Edges, actions: int) -> Bound:
@@ -66,8 +76,16 @@ def cell_result(problem: Problem, edges: Edges, actions: Array, lower: Bound, up
     if most < 1e-9:
         notes.append(_IMPOSSIBLE)
     ending = max(lower.tables.ending, upper.tables.ending, key=ENDINGS.index)
-    result = Result._build(problem, edges, actions, lower.tables, upper.tables, most - least, ending, notes)
+    result = Result._build(
+        problem,
+        edges=edges,
+        actions=actions,
+        lower=lower.tables,
+        upper=upper.tables,
+        mean_gap=most - least,
+        stop_reason=ending,
+    )._noting(*notes)
     if upper.tables.ending == "time limit":
-        return result._ended(ending, "Time ran out before the upper bound had come down.")
+        return result._noting("Time ran out before the upper bound had come down.")
     stuck = upper.tables.ending != "converged" or upper.tables.values.max(initial=0) > 1 - 1e-5
-    return result._ended(ending, _WAITING) if upper.cyclic and stuck and result.gap > problem.gap else result
+    return result._noting(_WAITING) if upper.cyclic and stuck and result.gap > problem.gap else result

@@ -9,23 +9,12 @@ import numpy as np
 
 from . import _core, _display, _grids
 from ._checks import Array
+from ._effort import impatience, settings
 from ._grids import Edges
-from ._regions import Box
-from ._runtime import Runtime
-from ._solve import live_locations
-from ._specification import Specification
+from ._problem import Problem
+from ._regions import Box, sample
 from ._systems import System
-from ._tables import Tables, impatience, settings
-from ._tracing import sample
-
-
-class Problem(NamedTuple):
-    system: System
-    spec: Specification
-    horizon: int | None
-    gap: float
-    at: Array | None
-    runtime: Runtime
+from ._tables import Tables
 
 
 class Bound(NamedTuple):
@@ -41,6 +30,10 @@ class Bound(NamedTuple):
 
 def default_actions(inputs: int) -> int:
     return {1: 9, 2: 5}.get(inputs, 3 if inputs <= 6 else 2)
+
+
+def default_grid(inputs: Box) -> Array:
+    return _grids.action_grid(inputs, [default_actions(inputs.dimension)] * inputs.dimension)
 
 
 def faces(problem: Problem, axis: int) -> Array:
@@ -79,8 +72,8 @@ def fineness_for(shape: tuple[int, ...]) -> int:
 
 
 def bytes_per_cell(problem: Problem) -> float:
-    """What both bounds take together, with a lattice no finer than the cells."""
-    rows = len(live_locations(problem.spec))
+    """What both bounds take together, besides their lattices."""
+    rows = len(problem.spec.automaton._live)
     return 48 + rows * (18 if problem.horizon is None else 25 + problem.horizon)
 
 

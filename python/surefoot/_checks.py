@@ -4,44 +4,13 @@ from __future__ import annotations
 
 import math
 import numbers
-from typing import Any, NoReturn, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.floating[Any]]
 T = TypeVar("T")
-
-
-class Frozen:
-    """An object whose attributes, arrays included, cannot be changed."""
-
-    def _set(self, **attributes: Any) -> None:
-        for value in attributes.values():
-            for part in value if isinstance(value, tuple) else (value,):
-                if isinstance(part, np.ndarray):
-                    part.setflags(write=False)
-        self.__dict__.update(attributes)
-
-    @classmethod
-    def _of(cls: type[T], **attributes: Any) -> T:
-        made: Any = object.__new__(cls)
-        made._set(**attributes)
-        return made
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self._set(**state)
-
-    def __setattr__(self, name: str, value: object) -> NoReturn:
-        raise AttributeError(f"a {type(self).__name__} cannot be changed: build a new one to set {name}")
-
-    def __delattr__(self, name: str) -> NoReturn:
-        raise AttributeError(f"a {type(self).__name__} cannot be changed")
-
-
-def read_only(values: NDArray[Any]) -> NDArray[Any]:
-    values.setflags(write=False)
-    return values
 
 
 def describe(value: object) -> str:

@@ -68,7 +68,7 @@ class Controller:
 
     @property
     def abstract_state(self) -> Array | None:
-        """The centre of the cell at which the policy was last read. None before the first call."""
+        """The centre of the controller's cell, which stays once the task is decided. None before a call."""
         edges = self._result.edges
         index = np.unravel_index(self._memory.cell, self._result.cells)
         return np.array([(e[i] + e[i + 1]) / 2 for e, i in zip(edges, index)]) if self._memory.time else None

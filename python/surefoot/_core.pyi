@@ -6,7 +6,17 @@ from numpy.typing import NDArray
 
 from ._runtime import Runtime
 
-__all__ = ["Automaton", "Chain", "Strategy", "TooLargeError", "__version__", "advance", "solve_cells", "solve_model", "spin"]
+__all__ = [
+    "Automaton",
+    "Chain",
+    "Strategy",
+    "TooLargeError",
+    "__version__",
+    "advance",
+    "solve_cells",
+    "solve_model",
+    "spin",
+]
 __version__: str
 _Dict = Mapping[str, Any]
 _Floats = NDArray[np.floating[Any]]

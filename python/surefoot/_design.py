@@ -46,12 +46,8 @@ def _least(cost: Callable[[float], float], points: tuple[float, ...], steps: int
     """The best of ``points``, improved by golden sections. The cost may be infinite."""
     costs = list(map(cost, points))
     at = int(np.argmin(costs))
-    low, best, high, least = (
-        points[max(at - 1, 0)],
-        points[at],
-        points[min(at + 1, len(points) - 1)],
-        costs[at],
-    )
+    low, high = points[max(at - 1, 0)], points[min(at + 1, len(points) - 1)]
+    best, least = points[at], costs[at]
     for _ in range(steps if 0 < least < math.inf else 0):
         trial = best + 0.382 * (high - best if high - best > best - low else low - best)
         if (found := cost(trial)) < least:
@@ -88,6 +84,9 @@ class Designer:
         self.errors, self.runtime, self.wishes = errors, runtime, wishes
         self.rank = errors.unmatched.shape[1]
         self.solves = 0
+        #: The state of one search: its best relation, and the solver's answers that proved nothing.
+        self._best: _Found | None = None
+        self._unproven: list[Certificate] = []
         # A first guess at the size of the error along each axis.
         pushes = np.hstack([errors.generators(np.eye(errors.B.shape[1])), 3 * errors.unmatched])
         damped, unit = errors.A / max(spectral_radius(errors.A) / 0.8, 1), np.zeros(len(errors.A))
@@ -128,8 +127,7 @@ class Designer:
         return self._search(goal, (size,) if 1e-6 < size < 1e12 else ())
 
     def _search(self, goal: _Goal, sizes: tuple[float, ...]) -> Design | None:
-        self._best: _Found | None = None
-        self._unproven: list[Certificate] = []
+        self._best, self._unproven = None, []
         for size in sizes:
             self._scan(goal, np.diag(self.unit * size))
         if self._unproven:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ._cells import Problem
-from ._regions import Box
+from ._checks import Array
+from ._problem import Problem
+from ._regions import Box, bounded
 from ._systems import LinearSystem, System
 
 
-def output_landmarks(problem: Problem) -> list[list[float]]:
-    """For each output, the values at which something happens."""
+def _output_range(problem: Problem) -> Array:
+    """Two rows: for each output, the least and the greatest value at which something happens."""
     C, at = problem.system.C, problem.at
     marks = [[] if at is None else (at @ row).tolist() for row in C]
     for name in problem.spec.automaton.names:
@@ -26,7 +27,7 @@ def output_landmarks(problem: Problem) -> list[list[float]]:
                 points = middle + A * ((b - A @ middle) / np.maximum(np.sum(A**2, axis=1), 1e-300))[:, None]
             for listed, values in zip(marks, points.T):
                 listed.extend(values[np.isfinite(values)])
-    return [listed or [0.0] for listed in marks]
+    return np.array([(min(listed, default=0.0), max(listed, default=0.0)) for listed in marks]).T
 
 
 def working_domain(problem: Problem) -> Box:
@@ -34,18 +35,22 @@ def working_domain(problem: Problem) -> Box:
     system, states, at = problem.system, problem.system._state_box, problem.at
     if states._is_bounded:
         return states
-    marks = output_landmarks(problem)
-    corners = np.array([list(map(min, marks)), list(map(max, marks))]) @ np.linalg.pinv(system.C).T
+    corners = _output_range(problem) @ np.linalg.pinv(system.C).T
     known = np.vstack([corners, states.lower, states.upper, *([] if at is None else [at])])
     known = np.where(np.isfinite(known), known, corners[0]).clip(states.lower, states.upper)
     low, high = known.min(axis=0), known.max(axis=0)
     pad = (high - low) / 2 + 8 * system._disturbance.scale
     pad = np.where(high > low, pad, np.maximum(pad, (high - low).max() / 2))
     pad[pad == 0] = 1
-    return Box(
-        np.where(np.isfinite(states.lower), states.lower, low - pad),
-        np.where(np.isfinite(states.upper), states.upper, high + pad),
-    )
+    return bounded(states, low - pad, high + pad)
+
+
+def reduced_domain(problem: Problem, reduced: LinearSystem) -> Box:
+    """The same for the states of a reduced system."""
+    corners = _output_range(problem) @ np.linalg.pinv(reduced.C).T
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    pad = (high - low).max() + 8 * reduced._disturbance.scale + 1e-300
+    return bounded(reduced._state_box, low - pad, high + pad)
 
 
 def action_box(system: System, domain: Box) -> Box:
@@ -58,7 +63,4 @@ def action_box(system: System, domain: Box) -> Box:
         effect = (np.abs(system.B) / (domain.upper - domain.lower)[:, None]).max(axis=0)
         reach = 0.25 / np.where(effect > 0, effect, 0.25)
     middle = np.zeros(system._m).clip(inputs.lower, inputs.upper)
-    return Box(
-        np.where(np.isfinite(inputs.lower), inputs.lower, middle - reach),
-        np.where(np.isfinite(inputs.upper), inputs.upper, middle + reach),
-    )
+    return bounded(inputs, middle - reach, middle + reach)

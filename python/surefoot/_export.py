@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from typing import Any
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from . import _archive, _checks, _core
 from ._models import FiniteModel, Model
-from ._runtime import Runtime
+from ._runtime import Runtime, require_memory
 from ._specification import checked_spec
 
 #: The most entries, zero or not, in the transition matrix of an abstraction that is written out.
@@ -33,8 +35,8 @@ def _rows(model: Model) -> Any:
         )
     # One copy of the model for each action, which it always takes.
     each = np.arange(actions, dtype=np.uint16).repeat(states)
-    runtime, columns = Runtime(), []
-    chain = _core.Chain(
+    runtime, columns, entries = Runtime(), [], 0
+    copies = _core.Chain(
         runtime,
         model._for_core(),
         {"times": 1, "locations": actions, "actions": each, "weights": np.zeros(0)},
@@ -42,62 +44,75 @@ def _rows(model: Model) -> Any:
     for target in range(states):
         unit = np.zeros((actions, states))
         unit[:, target] = 1
-        columns.append(sparse.csr_array(chain.expect(runtime, unit)[None]))
+        columns.append(sparse.csr_array(copies.expect(runtime, unit)[None]))
+        entries += columns[-1].nnz
+        if target % 100 == 0:
+            # What is still to be allocated are two more copies.
+            require_memory(32.0 * entries, "the transition matrix", "use fewer cells or actions")
     return sparse.vstack(columns).T.tocsr()
 
 
-def export(model: Model, path: Any, spec: Any, format: str) -> None:
-    stem, states = _archive.checked_path(path), math.prod(model.shape)
-    _checks.choice("format", format, "storm", "prism")
-    regions = {} if spec is None else checked_spec(spec).regions
-    for name in regions:
+class _Choice(NamedTuple):
+    state: int
+    number: int
+    targets: list[int]
+    masses: list[float]
+
+
+def _choices(model: Model, rows: Any) -> Iterator[_Choice]:
+    """Each available action. Mass that it loses goes to one more state, which comes last."""
+    outside, is_finite, leaks = math.prod(model.shape), isinstance(model, FiniteModel), False
+    for state in range(outside):
+        spans = [slice(*rows.indptr[row : row + 2]) for row in range(state, rows.shape[0], outside)]
+        spans = [span for span in spans if span.stop > span.start or not is_finite] or [slice(0, 0)]
+        for number, span in enumerate(spans):
+            targets, masses = rows.indices[span].tolist(), rows.data[span].tolist()
+            if (lost := 1 - math.fsum(masses)) > (0.5 if is_finite else 0):
+                targets, masses, leaks = [*targets, outside], [*masses, lost], True
+            yield _Choice(state, number, targets, masses)
+    if leaks:
+        yield _Choice(outside, 0, [outside], [1])
+
+
+def _label_names(model: Model, spec: Any) -> list[str]:
+    if spec is None:
+        return []
+    checked_spec(spec)._for_core(model._n_outputs)
+    for name in spec.regions:
         if name in _RESERVED or not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
             raise ValueError(
                 f"region {name!r} cannot be a label: rename it with ASCII letters, digits and _, and none "
                 f"of {_RESERVED}"
             )
-    if spec is not None:
-        spec._for_core(model._n_outputs)
-    rows, is_finite = _rows(model), isinstance(model, FiniteModel)
+    return list(spec.regions)
 
-    transitions, choices, outside = [], 0, False
-    for state in range(states):
-        spans = [slice(*rows.indptr[row : row + 2]) for row in range(state, rows.shape[0], states)]
-        spans = [span for span in spans if span.stop > span.start or not is_finite] or [slice(0, 0)]
-        choices += len(spans)
-        for choice, span in enumerate(spans):
-            targets, masses = rows.indices[span].tolist(), rows.data[span].tolist()
-            if (lost := 1 - math.fsum(masses)) > (0.5 if is_finite else 0):
-                targets, masses, outside = [*targets, states], [*masses, lost], True
-            transitions.append(
-                "".join(f"{state} {choice} {t} {mass!r}\n" for t, mass in zip(targets, masses))
-            )
-    transitions += [f"{states} 0 {states} 1\n"] * outside
 
-    names, outputs = ["init", "deadlock", "outside", *regions], model._outputs()
-    holds = np.array([region._contains(outputs) for region in regions.values()]).reshape(-1, states)
-    labels = [[0, *(3 + np.flatnonzero(column)).tolist()] for column in holds.T] + [[2]] * outside
+def export(model: Model, path: Any, spec: Any, format: str) -> None:
+    stem, regions = _archive.checked_path(path), _label_names(model, spec)
+    _checks.choice("format", format, "storm", "prism")
+    rows, outputs, names = _rows(model), model._outputs(), [*_RESERVED, *regions]
+    # The text is many times larger than the matrix, so it is counted first and then written as it is made.
+    sizes = np.array([(choice.state, len(choice.targets)) for choice in _choices(model, rows)])
+    states = sizes[-1, 0] + 1
+    transitions = (
+        "".join(f"{state} {number} {target} {mass!r}\n" for target, mass in zip(targets, masses))
+        for state, number, targets, masses in _choices(model, rows)
+    )
+    holds = np.reshape([spec.regions[name]._contains(outputs) for name in regions], (-1, len(outputs)))
+    labels = [[names.index("init"), *(len(_RESERVED) + np.flatnonzero(column))] for column in holds.T]
+    labels += [[names.index("outside")]] * (states - len(outputs))
+    files: dict[str, tuple[str, Iterable[str]]]
     if format == "storm":
-        files = {
-            "tra": ["mdp\n", *transitions],
-            "lab": [
-                f"#DECLARATION\n{' '.join(names)}\n#END\n",
-                *(f"{s} {' '.join(names[i] for i in own)}\n" for s, own in enumerate(labels)),
-            ],
-        }
+        lines = (f"{state} {' '.join(names[at] for at in own)}\n" for state, own in enumerate(labels))
+        files = {"tra": ("mdp", transitions), "lab": (f"#DECLARATION\n{' '.join(names)}\n#END", lines)}
     else:
+        lines = (f"{state}: {' '.join(map(str, own))}\n" for state, own in enumerate(labels))
         files = {
-            "tra": [
-                f"{len(labels)} {choices + outside} {sum(text.count(chr(10)) for text in transitions)}\n",
-                *transitions,
-            ],
-            "lab": [
-                " ".join(f'{i}="{name}"' for i, name in enumerate(names)) + "\n",
-                *(f"{s}: {' '.join(map(str, own))}\n" for s, own in enumerate(labels)),
-            ],
-            "sta": ["(s)\n", *(f"{s}:({s})\n" for s in range(len(labels)))],
+            "tra": (f"{states} {len(sizes)} {sizes[:, 1].sum()}", transitions),
+            "lab": (" ".join(f'{at}="{name}"' for at, name in enumerate(names)), lines),
+            "sta": ("(s)", (f"{state}:({state})\n" for state in range(states))),
         }
     with ExitStack() as stack:
-        for suffix, parts in files.items():
+        for suffix, (header, body) in files.items():
             file = stack.enter_context(_archive.replacing(stem.with_name(f"{stem.name}.{suffix}")))
-            file.writelines(part.encode() for part in parts)
+            file.writelines(part.encode() for part in chain([header + "\n"], body))

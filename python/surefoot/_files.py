@@ -13,8 +13,9 @@ import numpy as np
 from . import _archive, _checks, _grids
 from ._checks import Array
 from ._graph import Graph
+from ._laws import Table
 from ._models import GridModel
-from ._noise import Gaussian, Independent, Noise, Table, Uniform
+from ._noise import Gaussian, Independent, Noise, Uniform
 from ._reduction import Reduction
 from ._regions import Ball, Box, Polytope
 from ._relation import Relation
@@ -25,7 +26,7 @@ from ._tables import Tables
 
 FORMAT, VERSION = "surefoot result", 1
 
-_SHAPES: dict[str, Any] = {
+_KINDS: dict[str, Any] = {
     "Box": Box,
     "Polytope": Polytope,
     "Ball": Ball,
@@ -118,9 +119,11 @@ def load(path: str | os.PathLike[str]) -> Result:
             raise _damaged(path, error) from error
         if not isinstance(tree, dict) or tree.get("format") != FORMAT:
             raise foreign
-        if tree.get("version") != VERSION:
+        if not isinstance(version := tree.get("version"), int) or version < 1:
+            raise _damaged(path, ValueError("it has no format version"))
+        if version > VERSION:
             raise ValueError(
-                f"{path} has format version {_checks.describe(tree.get('version'))}, and this surefoot reads "
+                f"{path} has format version {_checks.describe(version)}, and this surefoot reads "
                 f"version {VERSION}: it comes from a newer surefoot, so upgrade"
             )
         _archive.check_size(archive)
@@ -138,7 +141,7 @@ def _damaged(path: object, error: Exception) -> ValueError:
 
 
 def _build(tree: dict[str, Any]) -> Any:
-    return _SHAPES[tree.pop("kind")](**tree)
+    return _KINDS[tree.pop("kind")](**tree)
 
 
 def _shaped(name: str, values: Any, *shape: int) -> Array:

@@ -27,9 +27,9 @@ class Graph(NamedTuple):
 
     def shifted(self, offset: Array) -> Graph:
         builder = Builder(self.nodes)
-        moved = (
+        moved = [
             builder.add("add", at, builder.constant(by)) if by else at for at, by in zip(self.outputs, offset)
-        )
+        ]
         return builder.finish(moved, self.inputs)
 
 
@@ -51,9 +51,8 @@ class Builder:
     def constant(self, value: float) -> int:
         return self.add("constant", float(value))
 
-    def finish(self, outputs: Iterable[int], inputs: int) -> Graph:
-        listed = tuple(outputs)
-        return Graph(tuple(self._nodes), listed, inputs)
+    def finish(self, outputs: list[int], inputs: int) -> Graph:
+        return Graph(tuple(self._nodes), tuple(outputs), inputs)
 
 
 def linear(A: Array, B: Array, offset: Array) -> Graph:

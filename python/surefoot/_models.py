@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _checks, _display, _grids
-from ._checks import Array, Frozen
+from ._checks import Array
+from ._frozen import Frozen
 from ._noise import correlations
 from ._reduction import Reduction
 from ._regions import Box
@@ -80,7 +81,7 @@ class FiniteModel(Model):
         elif isinstance(transitions, np.ndarray) and transitions.dtype == object:
             transitions = list(transitions.flat)
         if not (isinstance(transitions, list | tuple) and any(map(sparse.issparse, transitions))):
-            if (shape := _checks.array("transitions", transitions).shape) == () or not 2 <= len(shape) <= 3:
+            if len(shape := _checks.array("transitions", transitions).shape) not in (2, 3):
                 raise ValueError(f"transitions has shape {shape}: it must be (actions, states, states)")
             transitions = [transitions] if len(shape) == 2 else transitions
         if not 1 <= len(transitions) <= _grids.MAX_ACTIONS:
@@ -163,8 +164,7 @@ def _stochastic(action: int, block: Any) -> Any:
     for state in np.flatnonzero((sums > 0) & (np.abs(sums - 1) > sum_tolerance(block))):
         raise ValueError(
             f"{name}[{state}] (action {action}, state {state}) sums to {sums[state]:.12g}: a row must sum "
-            "to 1, "
-            "or be all zero for an unavailable action. Send missing mass to a state of its own"
+            "to 1, or be all zero for an unavailable action. Send missing mass to a state of its own"
         )
     # Mass that rounding added would let a bound grow without limit. Mass that it lost stays lost.
     rows.data = rows.data / np.maximum(sums, 1)[owners]
@@ -184,6 +184,8 @@ class GridModel(Model):
     actions : array of shape (k, m)
     snap : int or None
     """
+
+    _origin = "abstract(system, cells=...)"
 
     system: LinearSystem
     reduction: Reduction | None

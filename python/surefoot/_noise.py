@@ -2,26 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple, ParamSpec
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _checks
-from ._checks import Array, Frozen, show
+from . import _checks, _laws
+from ._checks import Array, show
+from ._frozen import Frozen
+from ._laws import Table  # Released pickles name it as part of this module.
 from ._regions import Box
 
 #: Eigenvalues of a correlation matrix, and correlations, below this are rounding.
 _ROUNDING = 1e-14
 
-
-class Table(NamedTuple):
-    """A distribution function at knots. ``Table`` in ``src/noise.rs`` says what ``blur`` means."""
-
-    knots: Array
-    cdf: Array
-    blur: float
+_Arguments = ParamSpec("_Arguments")
 
 
 class Disturbance(NamedTuple):
@@ -38,6 +35,21 @@ class Disturbance(NamedTuple):
 
     def for_core(self) -> dict[str, Any]:
         return {"laws": self.laws, "directions": self.directions}
+
+
+def _by_name(constructor: Callable[_Arguments, None]) -> Callable[_Arguments, None]:
+    """Says what to write in place of a positional argument, and keeps the signature."""
+
+    @functools.wraps(constructor)
+    def checked(*arguments: _Arguments.args, **named: _Arguments.kwargs) -> None:
+        if len(arguments) > 1:
+            raise TypeError(
+                "Gaussian takes no positional arguments, so that a standard deviation is never read as a "
+                "variance: write Gaussian(std=...) or Gaussian(cov=...)"
+            )
+        constructor(*arguments, **named)
+
+    return checked
 
 
 class Gaussian(Frozen):
@@ -60,6 +72,7 @@ class Gaussian(Frozen):
     gain: Array | None
     mean: Array | None
 
+    @_by_name
     def __init__(
         self,
         *,
@@ -138,9 +151,8 @@ class Gaussian(Frozen):
             own[coupled] = least if least > _ROUNDING * states else 0.0
             rest -= np.diag(own * coupled)
             while rest[pivot := np.argmax(np.diag(rest)), pivot] > _ROUNDING * states:
-                column = np.where(np.abs(rest[pivot]) > _ROUNDING, rest[pivot], 0.0) / np.sqrt(
-                    rest[pivot, pivot]
-                )
+                row = rest[pivot]
+                column = np.where(np.abs(row) > _ROUNDING, row, 0.0) / np.sqrt(row[pivot])
                 rest -= np.outer(column, column)
                 if np.count_nonzero(column) == 1:
                     own += column**2
@@ -215,9 +227,11 @@ class Independent(Frozen):
         listed = [laws] if hasattr(laws, "cdf") else laws
         if not isinstance(listed, Iterable) or not (listed := list(listed)):
             raise TypeError("laws must be a list with one frozen scipy.stats law for each state")
-        tables = tuple(_tabulate(f"laws[{at}]", law) for at, law in enumerate(listed))
+        tables = tuple(_laws.tabulate(f"laws[{at}]", law) for at, law in enumerate(listed))
         self._set(
-            _names=tuple(map(_law_name, listed)), _tables=tables, _density=tuple(map(_has_density, listed))
+            _names=tuple(map(_laws.name_of, listed)),
+            _tables=tables,
+            _density=tuple(map(_laws.has_density, listed)),
         )
 
     def _disturbance(self, states: int) -> Disturbance:
@@ -234,70 +248,3 @@ class Independent(Frozen):
 
 
 Noise = Gaussian | Uniform | Independent
-
-
-def _law_name(law: Any) -> str:
-    if not hasattr(law, "dist"):
-        return str(getattr(law, "name", law))
-    arguments = [*map(str, law.args), *(f"{key}={value}" for key, value in law.kwds.items())]
-    return f"{law.dist.name}({', '.join(arguments)})"
-
-
-def _is_discrete(law: Any) -> bool:
-    if hasattr(law, "ppf"):
-        return hasattr(getattr(law, "dist", law), "pmf")
-    return hasattr(law, "pmf") and bool(law.pmf(law.icdf(0.5)) > 0)
-
-
-def _has_density(law: Any) -> bool:
-    """Only SciPy's own continuous laws are trusted to have no atoms."""
-    return type(getattr(law, "dist", law)).__module__.startswith("scipy.stats") and not _is_discrete(law)
-
-
-def _atoms(name: str, law: Any, levels: Array) -> Table:
-    """A shift is added last, since SciPy finds no mass at a shifted atom that is off by rounding."""
-    shift, family = 0.0, getattr(law, "dist", law)
-    if family is not law:
-        named = dict(law.kwds)
-        shift = named.pop("loc", sum(law.args[family.numargs :]))
-        law = family(*law.args[: family.numargs], **named)
-    atoms = getattr(family, "xk", None)
-    if atoms is None:
-        quantiles = law.ppf(levels) if hasattr(law, "ppf") else law.icdf(levels)
-        quantiles = quantiles[np.isfinite(quantiles)].round()
-        atoms = np.union1d(quantiles, quantiles[0] + np.arange(min(np.ptp(quantiles) + 1, 2**20)))
-    cdf = np.concatenate([[0], np.cumsum(law.pmf(atoms))])
-    if not 0 < cdf[-1] <= 1 + 1e-9:
-        raise ValueError(f"the probabilities of {name} sum to {cdf[-1]:.12g}: they must sum to 1")
-    return Table((atoms + float(shift)).repeat(2), (cdf / max(cdf[-1], 1)).repeat(2)[1:-1], 0.0)
-
-
-def _tabulate(name: str, law: Any) -> Table:
-    if isinstance(law, int | float | np.number):
-        return Table(np.full(2, _checks.number(name, law, -np.inf)), np.array([0.0, 1.0]), 0.0)
-    quantile: Any = getattr(law, "ppf", getattr(law, "icdf", None))
-    tail = np.geomspace(1e-12, 1e-3, 200)
-    levels = np.concatenate([tail, np.linspace(0, 1, 1001)[2:-2], 1 - tail[::-1]])
-    try:
-        with np.errstate(all="ignore"):
-            single, quantiles = np.ndim(quantile(0.5)) == 0, quantile(levels)
-    except (TypeError, ValueError):
-        single = False
-    if not single:
-        raise TypeError(f"{name} must be one frozen scipy.stats law, such as scipy.stats.laplace(scale=0.1)")
-    quantiles = np.unique(quantiles[np.isfinite(quantiles)])
-    if quantiles.size == 0:
-        raise ValueError(f"{name} gives NaN: check its parameters, and that its scale is above 0")
-
-    if _is_discrete(law):
-        return _atoms(name, law, levels)
-
-    first, median, third = quantile([0.25, 0.5, 0.75])
-    low, high = np.clip(quantiles[[0, -1]], median - 50 * (third - first), median + 50 * (third - first))
-    even = np.linspace(low, high, 2**16 + 1)
-    knots = np.unique(np.concatenate([quantiles, even]))
-    with np.errstate(all="ignore"):
-        cdf = np.asarray(law.cdf(knots), dtype=np.float64)
-    if not np.isfinite(cdf).all() or high <= low:
-        raise ValueError(f"{name} has no usable distribution function: check its parameters")
-    return Table(knots, np.maximum.accumulate(cdf).clip(0, 1), float(np.diff(even).max()))

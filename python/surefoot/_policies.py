@@ -35,9 +35,8 @@ def given_policy(policy: Any, model: Model, locations: int, horizon: int | None)
     else:
         raise ValueError(
             f"policy has shape {values.shape}: it needs {' or '.join(map(str, certain))} for indices of "
-            "actions, "
-            f"or a last axis of {count} more for their probabilities. A time axis goes first, and needs a "
-            "horizon"
+            f"actions, or a last axis of {count} more for their probabilities. A time axis goes first, and "
+            "needs a horizon"
         )
     return {"times": max(len(rows), 1), "locations": locations, "actions": actions, "weights": weights}
 
@@ -56,6 +55,5 @@ def check_available(given: dict[str, Any], model: Model, live: list[int]) -> Non
     for _, row, state in np.argwhere(wrong):
         raise ValueError(
             f"policy takes an unavailable action in location {live[row]}, state {state}: choose one whose "
-            "row "
-            "of transitions is not zero"
+            "row of transitions is not zero"
         )

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks
-from ._checks import Array, Frozen
+from ._checks import Array
+from ._frozen import Frozen
 from ._noise import Gaussian
 from ._regions import Box, linear_range
 from ._systems import LinearSystem
@@ -31,6 +32,8 @@ class Reduction(Frozen):
     hankel_values : array
         The Hankel singular values of the closed loop, largest first.
     """
+
+    _origin = "reduce(system, order)"
 
     system: LinearSystem
     original: LinearSystem
@@ -214,8 +217,7 @@ def _sylvester(system: LinearSystem, A_s: Array, C_s: Array, P: Array, Q: Array)
         )
         raise ValueError(
             f"no P and Q solve P A_s = A P + B Q with C P = C_s, because {reason}: keep fewer outputs in "
-            "C, try "
-            "another gain or order, or call synthesize with cells and no reduction"
+            "C, try another gain or order, or call synthesize with cells and no reduction"
         )
     solution = pair.reshape(n + m, -1)
     return solution[:n].copy(), solution[n:].copy()
@@ -238,10 +240,8 @@ def _operating_point(system: LinearSystem) -> tuple[Array, Array]:
     )
     seen = np.block([[system.C, np.zeros((len(system.C), m))], [np.zeros((m, n)), np.eye(m)]])
     wanted = np.concatenate([_middles(*outputs), _middles(inputs.lower, inputs.upper)])
-    point += (
-        free
-        @ np.linalg.lstsq(weights[:, None] * seen @ free, weights * (wanted - seen @ point), rcond=None)[0]
-    )
+    slide = np.linalg.lstsq(weights[:, None] * seen @ free, weights * (wanted - seen @ point), rcond=None)[0]
+    point += free @ slide
     return point[:n], point[n:]
 
 

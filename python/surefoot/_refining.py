@@ -14,11 +14,13 @@ import numpy as np
 
 from . import _cells, _grids
 from ._cell_route import cell_result
-from ._cells import Bound, Problem
+from ._cells import Bound
 from ._checks import Array
+from ._core import TooLargeError
 from ._domains import action_box, working_domain
+from ._effort import SECOND
+from ._problem import Problem
 from ._result import Result
-from ._tables import SECOND
 
 _WORK = 42 * SECOND
 _MEMORY = 3e9
@@ -58,19 +60,22 @@ def _variation(values: Array) -> Array:
 
 
 class Refiner:
+    """One search. ``actions`` are the user's, or None to choose them too."""
+
     def __init__(self, problem: Problem, actions: Any) -> None:
         system = problem.system
-        self.problem, self.target, self.at = problem, problem.gap, problem.at
+        self.problem, self.target = problem, problem.gap
         self.domain = working_domain(problem)
         self.faces = [_cells.faces(problem, axis) for axis in range(system._n)]
         self.inputs = action_box(system, self.domain)
-        self.count = {1: 5}.get(system._m, _cells.default_actions(system._m))
+        self.count = min(_cells.default_actions(system._m), 5)
         self.fixed = actions is not None or system._m == 0
         self.actions = (
             _grids.actions_from(actions, system._input_box) if self.fixed else self._actions(self.count)
         )
         self.fineness = {1: 8, 2: 2, 3: 2}.get(system._n, 1)
         self.spent = 0.0
+        #: Whether the gap is met, and whether the time limit held back the last round.
         self.met = self.hurried = False
 
     def run(self) -> Result:
@@ -84,13 +89,11 @@ class Refiner:
             if runtime.is_late or growth is None or idle >= 1:
                 return self._finish(best, idle >= 1)
             expected = max(gap * growth ** (-1 / n), self.target / 20)
-            self._try_actions(level, max(expected, self.target / 2))
-            growth = self._growth(level) or growth
             try:
+                self._try_actions(level, max(expected, self.target / 2))
+                growth = self._growth(level) or growth
                 level = self._solve(self._next_shape(level, growth), expected)
-            except ValueError as refusal:
-                if "memory" not in str(refusal):
-                    raise
+            except TooLargeError as refusal:
                 return best.result._ended("work budget", f"A finer grid did not fit: {refusal}.")
             best = min(level, best, key=lambda level: level.result.gap)
             # A lower bound of 0 may jump once a narrow passage is resolved, so it is never idle.
@@ -129,9 +132,9 @@ class Refiner:
         return _Level(result, lower, upper, work, self.problem.runtime.seconds - start)
 
     def _lower(self, level: _Level) -> float:
-        if self.at is None:
+        if self.problem.at is None:
             return _cells.mean_over(level.result.edges, level.lower.first)
-        return float(np.mean(level.result.lower(self.at)))
+        return float(np.mean(level.result.lower(self.problem.at)))
 
     def _growth(self, level: _Level) -> float | None:
         """By what factor to multiply the cells. None is not at all."""

@@ -8,11 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _checks
-from ._checks import Array, Frozen, show
+from ._checks import Array, show
+from ._frozen import Frozen
 
 
 class Region(Frozen):
     """A closed set of outputs: a `Box`, a `Polytope`, a `Ball`, or a union ``a | b`` of them."""
+
+    _origin = "Box, Polytope or Ball"
 
     @property
     def dimension(self) -> int:
@@ -56,10 +59,8 @@ class Box(Region):
     upper: Array
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
-        low, high = (
-            _checks.vector("lower", lower, infinite=True),
-            _checks.vector("upper", upper, infinite=True),
-        )
+        low = _checks.vector("lower", lower, infinite=True)
+        high = _checks.vector("upper", upper, infinite=True)
         if low.size != high.size and np.ndim(lower) and np.ndim(upper):
             raise ValueError(
                 f"lower has {low.size} entries but upper has {high.size}: give both one for each axis"
@@ -68,8 +69,7 @@ class Box(Region):
         for axis in np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf)):
             raise ValueError(
                 f"the box is empty along axis {axis}, where lower is {low[axis]:g} and upper is "
-                f"{high[axis]:g}: "
-                "write Box(lower corner, upper corner)"
+                f"{high[axis]:g}: write Box(lower corner, upper corner)"
             )
         self._set(lower=low, upper=high)
 
@@ -90,6 +90,21 @@ class Box(Region):
 
 def or_everything(box: Box | None, dimension: int) -> Box:
     return box or Box._of(lower=np.full(dimension, -np.inf), upper=np.full(dimension, np.inf))
+
+
+def bounded(box: Box, lower: ArrayLike, upper: ArrayLike) -> Box:
+    """The box, with ``lower`` and ``upper`` in place of its infinite sides."""
+    if box._is_bounded:
+        return box
+    return Box(
+        np.where(np.isfinite(box.lower), box.lower, lower), np.where(np.isfinite(box.upper), box.upper, upper)
+    )
+
+
+def sample(box: Box, count: int, random: np.random.Generator) -> Array:
+    """Points of a box. An infinite side is taken to lie 2 beyond the other, or 1 from the origin."""
+    box = bounded(box, np.nan_to_num(box.upper - 2, posinf=-1), np.nan_to_num(box.lower + 2, neginf=1))
+    return random.uniform(box.lower, box.upper, (count, box.dimension))
 
 
 def linear_range(matrix: Array, lower: Array, upper: Array) -> tuple[Array, Array]:

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from . import _checks, _display
 from ._certificate import Errors, norm
-from ._checks import Array, Frozen, show
+from ._checks import Array, show
 from ._design import Design, Designer
+from ._frozen import Frozen
 from ._inequalities import Wishes
 from ._models import GridModel
 from ._noise import independent_columns
@@ -41,6 +42,8 @@ class Relation(Frozen):
         its law allows. It is 0 where that does not pay.
     model : GridModel
     """
+
+    _origin = "relate(model, ...)"
 
     epsilon: float
     delta: float
@@ -180,8 +183,7 @@ def _designer(model: GridModel, gain: ArrayLike | None, runtime: Runtime) -> Des
     for axis in np.flatnonzero(errors.room_down + errors.room_up < 0):
         raise ValueError(
             f"over this domain, Q @ xh alone needs more than the range of input {axis}: pass abstract a "
-            "smaller "
-            "domain, or reduce with a smaller gain"
+            "smaller domain, or reduce with a smaller gain"
         )
     runtime.stage = "relation"
     return Designer(
@@ -256,6 +258,8 @@ class Tradeoff(Frozen):
         The feasible pairs, by rising delta.
     relations : tuple of Relation
     """
+
+    _origin = "tradeoff(model)"
 
     epsilon: Array
     delta: Array

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from . import _grids
-from ._cell_route import upper_on_given_grid
-from ._cells import Problem
+from ._cell_route import unfit, upper_on_given_grid
+from ._core import TooLargeError
 from ._design import Designer
+from ._effort import SECOND, impatience, precision
 from ._inequalities import Wishes
-from ._models import GridModel
+from ._problem import Problem
 from ._regions import Box
 from ._relation import Relation, errors_of, relation_from
 from ._result import Result
 from ._solve import Solution, run_operator
-from ._tables import SECOND, Tables, impatience, precision
+from ._tables import Tables
 
 
 def _may_leave(relation: Relation) -> NDArray[np.bool_]:
@@ -88,14 +90,18 @@ def reverse_relations(problem: Problem, relation: Relation) -> Iterator[Relation
         if design := designer.least_epsilon(delta):
             used = np.linalg.norm(design.certificate.K @ np.linalg.inv(design.certificate.L), axis=1)
             actions = _grids.action_grid(Box._of(lower=low - used, upper=high + used), counts.tolist())
-            yield relation_from(
-                GridModel._of(**{**vars(model), "actions": actions}), design, design.epsilon, design.delta
-            )
+            yield relation_from(model._with(actions=actions), design, design.epsilon, design.delta)
 
 
-def _optimistic(problem: Problem, relation: Relation) -> tuple[float, Tables, Relation | None] | None:
-    """The lowest upper bound on the relation's cells, with its mean."""
-    model, options = relation.model, []
+class _Upper(NamedTuple):
+    mean: float
+    tables: Tables
+    #: The relation by which its cells stand for states. None if they hold them.
+    reverse: Relation | None
+
+
+def _upper_bounds(problem: Problem, relation: Relation) -> Iterator[_Upper]:
+    model = relation.model
     for reverse in reverse_relations(problem, relation) if problem.system._input_box._is_bounded else ():
         solution = run_operator(
             problem.runtime,
@@ -107,40 +113,47 @@ def _optimistic(problem: Problem, relation: Relation) -> tuple[float, Tables, Re
             horizon=problem.horizon,
             limits={**precision(problem.gap), "work": 3 * SECOND},
         )
-        options.append((float(solution.probability.mean()), solution._tables, reverse))
+        yield _Upper(float(solution.probability.mean()), solution._tables._with(policy=None), reverse)
     if model.reduction is None:
         # The cells are cells of the system's own states, so the cell method can bound them too.
         bound = upper_on_given_grid(problem, model.edges, len(model.actions))
-        options.append((float(bound.first.mean()), bound.tables, None))  # type: ignore[arg-type]
-    return min(options, key=lambda option: option[0], default=None)
+        yield _Upper(float(bound.first.mean()), bound.tables, None)
+
+
+def _why_trivial(problem: Problem, found: bool) -> str:
+    if problem.runtime.is_late:
+        return "time ran out"
+    if found:
+        return "the optimistic operator adds delta at each step, and counts leaving the grid as success"
+    if problem.system._input_box._is_bounded:
+        return "no reverse relation was found across the reduction"
+    return "the inputs are unbounded, so no finite set of actions can follow them all"
 
 
 def relation_result(
     problem: Problem, relation: Relation, lower: Solution, *, with_upper: bool = True
 ) -> Result:
-    model, notes = relation.model, []
-    found = _optimistic(problem, relation) if with_upper else None
-    most, upper, reverse = found or (1.0, lower._tables.trivial_upper(), None)
-    if upper.values.size and upper.values.min() > 1 - 1e-6:
-        if found:
-            reason = "the optimistic operator adds delta at each step, and counts leaving the grid as success"
-        elif problem.system._input_box._is_bounded:
-            reason = "no reverse relation was found across the reduction"
-        else:
-            reason = "the inputs are unbounded, so no finite set of actions can follow them all"
-        notes.append(f"The upper bound is 1 until the task is decided: {reason}.")
+    model, notes, options = relation.model, [], []
+    try:
+        for option in _upper_bounds(problem, relation) if with_upper else ():
+            options.append(option)
+    except TooLargeError as refusal:
+        notes.append(unfit(refusal))
+    upper = min(options or [_Upper(1.0, lower._tables.trivial_upper(), None)], key=lambda upper: upper.mean)
+    if not notes and upper.tables.values.size and upper.tables.values.min() > 1 - 1e-6:
+        notes.append(
+            f"The upper bound is 1 until the task is decided: {_why_trivial(problem, bool(options))}."
+        )
     if model.reduction is not None:
         notes.append("The lower bound is 0 at states that no cell of the reduced model relates to.")
-    gap = most - float(lower.probability.mean())
     return Result._build(
         problem,
-        model.edges,
-        model.actions,
-        lower._tables,
-        upper.without_policy(),
-        gap,
-        lower.stop_reason,
-        notes,
-        relation,
-        reverse,
-    )
+        edges=model.edges,
+        actions=model.actions,
+        lower=lower._tables,
+        upper=upper.tables,
+        mean_gap=upper.mean - float(lower.probability.mean()),
+        stop_reason=lower.stop_reason,
+        relation=relation,
+        reverse=upper.reverse,
+    )._noting(*notes)

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _checks, _core, _display, _grids
-from ._checks import Array, Frozen
+from ._checks import Array
 from ._controller import Controller
+from ._frozen import Frozen
 from ._runtime import ProgressOption, Runtime
 from ._simulation import Simulation, simulate
 from ._tables import Tables
@@ -19,7 +20,7 @@ from ._tables import Tables
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ._cells import Problem
+    from ._problem import Problem
     from ._relation import Relation
     from ._specification import Specification
     from ._systems import System
@@ -46,6 +47,8 @@ class Result(Frozen):
         What limits the bounds.
     """
 
+    _origin = "synthesize(system, spec) or load(path)"
+
     system: System
     spec: Specification
     horizon: int | None
@@ -64,26 +67,29 @@ class Result(Frozen):
     def _build(
         cls,
         problem: Problem,
+        *,
         edges: _grids.Edges,
         actions: Array,
         lower: Tables,
         upper: Tables,
         mean_gap: float,
         stop_reason: str,
-        notes: list[str],
         relation: Relation | None = None,
         reverse: Relation | None = None,
     ) -> Result:
         result = cls._of(system=problem.system, spec=problem.spec, horizon=problem.horizon, relation=relation)
-        result._set(edges=edges, actions=actions, stop_reason=stop_reason, notes=tuple(notes))
+        result._set(edges=edges, actions=actions, stop_reason=stop_reason, notes=())
         result._set(_lower=lower, _upper=upper, _reverse=reverse)
         at = problem.at
         gap = mean_gap if at is None else np.max(result._upper_at(at) - result._lower_at(at))
         result._set(gap=max(float(gap), 0.0))
         return result
 
+    def _noting(self, *notes: str) -> Result:
+        return self._with(notes=self.notes + notes)
+
     def _ended(self, stop_reason: str, *notes: str) -> Result:
-        return Result._of(**{**vars(self), "stop_reason": stop_reason, "notes": self.notes + notes})
+        return self._with(stop_reason=stop_reason, notes=self.notes + notes)
 
     @property
     def route(self) -> str:
@@ -116,12 +122,14 @@ class Result(Frozen):
         A float for one state, an array for ``(k, n)`` states.
         """
         rows, single = _checks.points("x", x, self.system._n)
-        return self._lower_at(rows).item() if single else self._lower_at(rows)
+        bounds = self._lower_at(rows)
+        return bounds.item() if single else bounds
 
     def upper(self, x: ArrayLike) -> Any:
         """At least the chance of success from ``x`` under every controller with admissible inputs."""
         rows, single = _checks.points("x", x, self.system._n)
-        return self._upper_at(rows).item() if single else self._upper_at(rows)
+        bounds = self._upper_at(rows)
+        return bounds.item() if single else bounds
 
     def decide(self, x0: ArrayLike, p: float) -> str:
         """Can a controller succeed from ``x0`` with probability at least ``p``?

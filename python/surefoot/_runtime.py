@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from . import _checks
+from ._core import TooLargeError
 
 #: Seconds before a progress bar appears.
 _DELAY = 2.0
@@ -48,7 +49,7 @@ def available_memory() -> int:
 
 def require_memory(size: float, purpose: str, remedy: str) -> None:
     if size > 1e7 and size > (free := available_memory()):
-        raise ValueError(
+        raise TooLargeError(
             f"{purpose} needs about {size / 1e9:,.1f} GB of memory and {free / 1e9:.1f} GB is available: "
             f"{remedy}"
         )
@@ -70,6 +71,8 @@ class Runtime:
             )
         self.threads = 0 if threads is None else _checks.whole("threads", threads, 1, 1024)
         self.stage = ""
+        #: What the user's callback raised. It must reach the user, whatever its type.
+        self.callback_error: Exception | None = None
         self._progress = progress
         self._limit = None if time_limit is None else _checks.number("time_limit", time_limit)
         self._start = time.monotonic()
@@ -93,7 +96,11 @@ class Runtime:
 
     def report(self, steps: int) -> None:
         if callable(self._progress):
-            self._progress(Progress(self.stage, steps, self.seconds))
+            try:
+                self._progress(Progress(self.stage, steps, self.seconds))
+            except Exception as error:
+                self.callback_error = error
+                raise
         elif self._progress or (self._progress is None and self.seconds > _DELAY and _is_watched()):
             if self._bar is None:
                 from tqdm import tqdm

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _checks, _grids
-from ._checks import Array, Frozen, read_only
+from ._checks import Array
 from ._controller import STATUSES
+from ._frozen import Frozen, read_only
 from ._runtime import Runtime
 
 if TYPE_CHECKING:
@@ -34,6 +35,8 @@ class Simulation(Frozen):
     lengths : array of shape (runs,)
         The number of transitions in each run.
     """
+
+    _origin = "Result.simulate(x0)"
 
     satisfied: NDArray[np.bool_]
     violated: NDArray[np.bool_]
@@ -97,10 +100,8 @@ class Simulation(Frozen):
     def _paths(self, count: int, steps: int) -> tuple[Array, Array, NDArray[Any]]:
         system, runs = self._result.system, {**self._runs, "steps": steps}
         states, inputs, cells = self._result._strategy.paths(Runtime(), runs, count)
-        states, inputs = (
-            states.reshape(count, steps + 1, system._n),
-            inputs.reshape(count, steps + 1, system._m),
-        )
+        states = states.reshape(count, steps + 1, system._n)
+        inputs = inputs.reshape(count, steps + 1, system._m)
         return read_only(states), read_only(inputs[:, :-1]), cells.reshape(count, -1)[:, :-1].astype(np.intp)
 
     def _centres(self, cells: NDArray[Any]) -> Array:

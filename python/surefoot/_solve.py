@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _checks, _core, _display
-from ._checks import Array, Frozen
+from ._checks import Array
+from ._effort import SECOND, settings
+from ._frozen import Frozen
 from ._models import FiniteModel, Model, checked_model
 from ._policies import check_available, given_policy
 from ._runtime import ProgressOption, Runtime
 from ._specification import Specification, checked_spec
-from ._tables import SECOND, Tables, settings
+from ._tables import Tables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,6 +33,8 @@ class Solution(Frozen):
     model, spec, epsilon, delta, horizon
         The arguments.
     """
+
+    _origin = "solve(model, spec)"
 
     probability: Array
     bound: str
@@ -69,11 +73,9 @@ class Solution(Frozen):
         return solution(self, ax, at, axes)
 
     def __repr__(self) -> str:
-        return (
-            f"<Solution: {self.bound} bound from {self.probability.min():.6g} to "
-            f"{self.probability.max():.6g} on "
-            f"{_display.shape(self.model.shape)} states, {self.stop_reason}>"
-        )
+        span = f"from {self.probability.min():.6g} to {self.probability.max():.6g}"
+        states = _display.shape(self.model.shape)
+        return f"<Solution: {self.bound} bound {span} on {states} states, {self.stop_reason}>"
 
 
 def solve(
@@ -136,11 +138,6 @@ def solve(
         )
 
 
-def live_locations(spec: Specification) -> list[int]:
-    automaton = spec.automaton._core
-    return [q for q in range(automaton.locations) if q not in (automaton.accepting, automaton.rejecting)]
-
-
 def run_operator(
     runtime: Runtime,
     model: Model,
@@ -157,7 +154,7 @@ def run_operator(
     given = None
     if policy is not None:
         given = given_policy(policy, model, spec.automaton.n_locations, horizon)
-        check_available(given, model, live_locations(spec))
+        check_available(given, model, spec.automaton._live)
     wanted = settings(runtime, horizon, delta=delta, policy=given is None, **limits)
     request = {
         "model": model._for_core(),

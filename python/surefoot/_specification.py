@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from . import _checks, _core, _display, _drawing
-from ._checks import Frozen
+from ._frozen import Frozen
 from ._regions import Region
 from ._runtime import Runtime
 
@@ -36,10 +36,9 @@ class Automaton(Frozen):
     (3, True)
     """
 
-    _core: _core.Automaton
+    _origin = "Automaton.from_formula(text) or Automaton.from_hoa(text)"
 
-    def __init__(self) -> None:
-        raise TypeError("build an Automaton with Automaton.from_formula(text) or Automaton.from_hoa(text)")
+    _core: _core.Automaton
 
     @classmethod
     def from_formula(cls, text: str) -> Automaton:
@@ -70,6 +69,12 @@ class Automaton(Frozen):
     def accepting(self) -> frozenset[int]:
         """The accepting locations. There is at most one."""
         return frozenset(q for q in [self._core.accepting] if q is not None)
+
+    @property
+    def _live(self) -> list[int]:
+        """The locations in which the task is still open."""
+        decided = (self._core.accepting, self._core.rejecting)
+        return [q for q in range(self.n_locations) if q not in decided]
 
     def step(self, q: int, letter: Iterable[str]) -> int:
         """The location after reading ``letter`` in ``q``. Names that the automaton lacks are ignored."""

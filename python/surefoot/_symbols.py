@@ -14,6 +14,9 @@ from ._graph import Builder
 
 _SUPPORTED = "arithmetic, sin, cos, tan, arctan, exp, log, sqrt, tanh, abs, minimum, maximum, clip and where"
 
+#: What NumPy turns entries into before it folds them, even if there is only one.
+_FOLDED_AS: dict[Any, type] = {np.add: float, np.multiply: float, np.logical_and: bool, np.logical_or: bool}
+
 
 class UntraceableError(TypeError):
     """The dynamics do something that cannot be recorded."""
@@ -27,7 +30,10 @@ def _ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -
     elif ufunc.__name__ in _RULES:
         options.pop("dtype", None)
         rule = _plus if (ufunc, method) == (np.add, "__call__") else _RULES[ufunc.__name__]
-        result = getattr(np.frompyfunc(rule, ufunc.nin, 1), method)(*arrays, **options)
+        if method in ("reduce", "accumulate") and ufunc in _FOLDED_AS:
+            arrays = [np.asarray(converted(arrays[0], _FOLDED_AS[ufunc]), dtype=object)]
+        elementwise = np.frompyfunc(rule, ufunc.nin, 1, identity=ufunc.identity)
+        result = getattr(elementwise, method)(*arrays, **options)
     elif not any(map(has_symbols, arrays)):
         result = getattr(ufunc, method)(*(entry.astype(float) for entry in arrays), **options)
     else:
@@ -189,6 +195,16 @@ def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max:
     return raised if high is None else np.minimum(raised, high)
 
 
+def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    over = {"axis": axis, "keepdims": keepdims} if np.ndim(x) else {}
+    of_vectors = np.ndim(x) == 1 or isinstance(axis, int)
+    if ord in (None, "fro") or (of_vectors and ord == 2):
+        return np.sqrt(np.sum(np.square(x), **over))
+    if of_vectors and ord in (1, math.inf):
+        return (np.sum if ord == 1 else np.max)(np.abs(x), **over)
+    raise UntraceableError(f"f uses np.linalg.norm with ord={ord!r}: use the 1, 2 or inf norm of a vector")
+
+
 _RULES: dict[str, Callable[..., Any]] = {
     **{name: _primitive(name) for name in ("add", "subtract", "multiply", "divide", "minimum", "maximum")},
     **{name: _primitive(name) for name in ("sin", "cos", "tan", "arctan", "exp", "log", "sqrt", "tanh")},
@@ -219,5 +235,5 @@ _RULES: dict[str, Callable[..., Any]] = {
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.where: lambda *three: wrap(np.frompyfunc(_where, 3, 1)(*(np.asarray(a, dtype=object) for a in three))),
     np.clip: _clip,
-    np.linalg.norm: lambda a: np.sqrt(np.sum(np.square(a))),
+    np.linalg.norm: _norm,
 }

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from . import _checks
 from ._cell_route import UNDEFINED, given_grid
-from ._cells import Problem
 from ._checks import Array
 from ._noise import Gaussian
-from ._reducing import reduce_and_search
+from ._problem import Problem
+from ._reducing import IrreducibleError, reduce_and_search
 from ._refining import Refiner
 from ._relation import Relation
 from ._relation_route import relation_result, robust
@@ -99,31 +99,21 @@ def synthesize(
         else:
             result = _automatic(problem, actions)
     if starts is not None and not system._state_box._contains(starts).all():
-        result = result._ended(
-            result.stop_reason, "A state in at lies outside states, where every run fails."
-        )
+        result = result._noting("A state in at lies outside states, where every run fails.")
     if UNDEFINED in result.notes:
         warnings.warn(UNDEFINED, stacklevel=2)
     return result
 
 
 def _check_relation(relation: Relation, system: System) -> None:
-    own = _checks.instance(
-        "relation", relation, Relation, "the Relation that relate(model, ...) returns"
-    )._system
+    _checks.instance("relation", relation, Relation, "the Relation that relate(model, ...) returns")
 
     def parts(of: LinearSystem) -> list[Array]:
         G, boxes = of._gaussian_factor("a relation"), (of._state_box, of._input_box)
-        return [
-            of.A,
-            of.B,
-            of.C,
-            of._drift,
-            G @ G.T,
-            *(side for box in boxes for side in (box.lower, box.upper)),
-        ]
+        return [of.A, of.B, of.C, of._drift, G @ G.T, *(np.array([box.lower, box.upper]) for box in boxes)]
 
-    if not isinstance(system, LinearSystem) or not all(map(np.array_equal, parts(own), parts(system))):
+    own = parts(relation._system)
+    if not isinstance(system, LinearSystem) or not all(map(np.array_equal, own, parts(system))):
         raise ValueError(
             "relation was made for another system: pass the system that was given to abstract, or to reduce"
         )
@@ -136,12 +126,11 @@ def _automatic(problem: Problem, actions: ArrayLike | None) -> Result:
     if too_large and reducible:
         try:
             return reduce_and_search(problem)
-        except ValueError as error:
+        except IrreducibleError as error:
             notes.append(f"The order could not be reduced: {error}.")
     if system._n > _MAX_STATES:
         reason = (
             notes[0] if notes else "Only linear systems with Gaussian noise and no given actions are reduced."
         )
         raise ValueError(f"{system._n} states are too many for a grid: use a model of lower order. {reason}")
-    result = Refiner(problem, actions).run()
-    return result._ended(result.stop_reason, *notes)
+    return Refiner(problem, actions).run()._noting(*notes)

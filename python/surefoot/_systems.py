@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks, _display, _graph, _tracing
-from ._checks import Array, Frozen, show
+from ._checks import Array, show
+from ._frozen import Frozen
 from ._noise import Disturbance, Gaussian, Noise
 from ._regions import Box, or_everything
 
@@ -28,7 +29,7 @@ class System(Frozen):
     def _set_common(self, n: int, m: int, C: ArrayLike | None, noise: Any, states: Any, inputs: Any) -> None:
         output = np.eye(n) if C is None else _checks.matrix("C", C, column=n == 1)
         if output.shape == (n, 1):
-            output = output.T.copy() if n > 1 else output
+            output = output.T.copy()
         if output.shape[1] != n or output.size == 0:
             raise ValueError(f"C has shape {output.shape} but there are {n} states: C needs {n} columns")
         if not isinstance(noise, Noise):
@@ -67,11 +68,8 @@ class System(Frozen):
         return {"C": show(self.C), "noise": self.noise, "states": self.states, "inputs": self.inputs}
 
     def __repr__(self) -> str:
-        return (
-            f"<{type(self).__name__}: {_display.count(self._n, 'state')}, "
-            f"{_display.count(self._m, 'input')}, "
-            f"{_display.count(len(self.C), 'output')}, {self.noise}>"
-        )
+        sizes = map(_display.count, (self._n, self._m, len(self.C)), ("state", "input", "output"))
+        return f"<{type(self).__name__}: {', '.join(sizes)}, {self.noise}>"
 
     def _repr_html_(self) -> str:
         return _display.table(type(self).__name__, self._rows())
@@ -145,8 +143,7 @@ class LinearSystem(System):
         if not sys.dt:
             raise ValueError(
                 "sys is in continuous time, or has no time step: discretise it first, with "
-                "control.c2d(sys, dt) "
-                "or sys.to_discrete(dt)"
+                "control.c2d(sys, dt) or sys.to_discrete(dt)"
             )
         if np.any(sys.D):
             raise ValueError(
@@ -215,9 +212,8 @@ class NonlinearSystem(System):
 
     def f(self, x: ArrayLike, u: ArrayLike = ()) -> Array:
         """The traced function at one state and input."""
-        return self._traced.at(_checks.vector("x", x, self._n)[None], _checks.vector("u", u, self._m)[None])[
-            0
-        ]
+        state, applied = _checks.vector("x", x, self._n), _checks.vector("u", u, self._m)
+        return self._traced.at(state[None], applied[None])[0]
 
     @cached_property
     def _mean(self) -> _graph.Graph:

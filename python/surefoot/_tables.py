@@ -7,48 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._checks import Array, Frozen, read_only
-from ._runtime import Runtime, require_memory
+from ._checks import Array
+from ._frozen import Frozen, read_only
+from ._runtime import require_memory
 
 #: How an iteration ended, in the order of ``Status`` in ``src/iteration/stopping.rs``.
 ENDINGS = ("converged", "stalled", "work budget", "time limit")
-
-#: Work is counted in multiply-adds. This much is about a second on two cores.
-SECOND = 1.7e10
-
-
-def precision(gap: float) -> dict[str, float]:
-    """How far `synthesize` iterates on a given grid."""
-    gap = min(max(gap, 1e-9), 0.01)
-    return {"tolerance": gap * 1e-4, "stall": gap / 10, "free_work": 0.01 * SECOND}
-
-
-def impatience(gap: float, actions: int) -> float:
-    """What a step costs in `synthesize`, so that a controller does not wait long for a tiny gain."""
-    return min(gap, 0.01) * 1e-5 if actions > 1 else 0.0
-
-
-def settings(
-    runtime: Runtime,
-    horizon: int | None,
-    *,
-    tolerance: float,
-    stall: float,
-    work: float,
-    delta: float = 0.0,
-    impatience: float = 0.0,
-    free_work: float = 0.0,
-    policy: bool = True,
-) -> dict[str, Any]:
-    """``Settings`` and ``Limits`` in ``src/iteration`` say what these mean."""
-    limits = {"tolerance": tolerance, "stall": stall, "work": work, "free_work": free_work}
-    return {
-        "delta": delta,
-        "impatience": impatience,
-        "horizon": horizon,
-        "policy": policy,
-        "limits": {**limits, "seconds": runtime.seconds_left},
-    }
 
 
 class Tables(Frozen):
@@ -79,12 +43,9 @@ class Tables(Frozen):
             ending=ENDINGS[answer["status"]],
         )
 
-    def without_policy(self) -> Tables:
-        return Tables._of(**{**vars(self), "policy": None})
-
     def trivial_upper(self) -> Tables:
         """The upper bound 1 for the same rows."""
-        return Tables._of(**{**vars(self), "values": np.ones_like(self.values), "policy": None})
+        return self._with(values=np.ones_like(self.values), policy=None)
 
     def at(self, location: int) -> Array:
         if location in self.locations:

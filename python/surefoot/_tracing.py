@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Array
 from ._graph import Builder, Graph
-from ._regions import Box
+from ._regions import Box, sample
 from ._symbols import Symbol, UntraceableError, converted, has_symbols, is_condition, node_of, wrap
 
 
@@ -101,12 +100,6 @@ def _call(f: Callable[..., Any], x: Any, u: Any) -> list[Any]:
     return [entry for part in parts for entry in np.asarray(part, dtype=object).flat]
 
 
-def sample(box: Box, count: int, random: np.random.Generator) -> Array:
-    """Points of a box. An infinite side is taken to lie 2 beyond the other, or 1 from the origin."""
-    low = np.where(np.isfinite(box.lower), box.lower, np.where(np.isfinite(box.upper), box.upper - 2, -1))
-    return random.uniform(low, np.where(np.isfinite(box.upper), box.upper, low + 2), (count, box.dimension))
-
-
 def trace(f: Callable[..., Any], states: Box, inputs: Box) -> Graph:
     n, m = states.dimension, inputs.dimension
     builder = Builder()
@@ -123,7 +116,7 @@ def trace(f: Callable[..., Any], states: Box, inputs: Box) -> Graph:
         ) from error
     if len(entries) != n:
         raise ValueError(f"f returned {len(entries)} entries but states has {n}: return one for each state")
-    graph = builder.finish((node_of(builder, entry) for entry in entries), m)
+    graph = builder.finish([node_of(builder, entry) for entry in entries], m)
 
     random = np.random.default_rng(0)
     x, u = sample(states, 64, random), sample(inputs, 64, random)

@@ -118,6 +118,10 @@ impl Strategy {
         }
     }
 
+    fn nearest_cell(&self, x: &[f64]) -> usize {
+        self.refinement.as_ref().map_or_else(|| self.grid.nearest_cell(x), |refinement| refinement.anchor(x))
+    }
+
     /// Reads the next state and returns the input.
     pub fn control(&self, memory: &mut Memory, x: &[f64]) -> Vec<f64> {
         let time = memory.time;
@@ -135,6 +139,9 @@ impl Strategy {
             };
         }
         if memory.is_decided() {
+            if time == 0 {
+                memory.cell = self.nearest_cell(x);
+            }
             return self.admissible(vec![0.0; self.dynamics.inputs]);
         }
         let cell = match (&self.refinement, memory.last.take()) {
@@ -147,9 +154,7 @@ impl Strategy {
         };
         memory.cell = cell.unwrap_or_else(|| {
             memory.status = Status::Uncertified;
-            self.refinement
-                .as_ref()
-                .map_or_else(|| self.grid.nearest_cell(x), |refinement| refinement.anchor(x))
+            self.nearest_cell(x)
         });
         let action = self.locations.binary_search(&memory.location).map_or(0, |row| {
             let time = if self.task.horizon.is_some() { time } else { 0 };
