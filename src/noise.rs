@@ -89,6 +89,11 @@ impl Law {
         }
     }
 
+    pub fn is_constant(&self) -> bool {
+        let (low, high) = self.reach();
+        low == high
+    }
+
     fn sample(&self, random: &mut impl Rng) -> f64 {
         match self {
             Law::Normal(0.0) => 0.0,

@@ -80,9 +80,7 @@ def check(seed, problems):
     most, least = np.max(list(lower.values()), axis=0), np.min(list(upper.values()), axis=0)
     assert np.all(most <= least + 1e-9), "a lower bound exceeds an upper bound"
     gaps = [np.mean(upper[name] - lower[name]) for name in ("fine", "units")]
-    # Along an axis without noise, the gap depends on where the lattice happens to fall.
-    if problem.scales.all():
-        assert abs(gaps[0] - gaps[1]) <= 0.05 + 0.2 * gaps[0], f"other units change the gap: {gaps}"
+    assert abs(gaps[0] - gaps[1]) <= 0.05 + 0.2 * gaps[0], f"other units change the gap: {gaps}"
     tally.update({"sum of gaps, own units": gaps[0], "sum of gaps, other units": gaps[1]})
 
     for name in sorted(set(found) - {"units"}):

@@ -287,3 +287,26 @@ def test_undefined_dynamics_fail_below_and_succeed_above_with_one_warning():
         assert len(caught) == 1
         assert (result.lower([-1, 3]).tolist(), result.upper([-1, 3]).tolist()) == ([0, 0], [1, 1])
         assert result.lower(1) > 0.999
+
+
+def test_the_order_of_the_states_does_not_matter_when_one_has_no_noise():
+    def bounds(order):
+        system = sf.LinearSystem(
+            np.array([[0.9, 0.3], [-0.2, 0.8]])[order][:, order],
+            noise=sf.Gaussian(std=np.array([0.0, 0.6])[order]),
+            states=sf.Box([-2, -2], [2, 2]),
+        )
+        spec = sf.Specification("F goal", {"goal": sf.Polytope(np.array([[-1.0, -0.3]])[:, order], [-0.5])})
+        return sf.synthesize(system, spec, cells=20, horizon=6).lower_values[0].transpose(order)
+
+    first, second = bounds([0, 1]), bounds([1, 0])
+    assert np.ptp(first) > 0.5
+    np.testing.assert_allclose(first, second, atol=1e-9)
+
+
+def test_correlated_noise_is_split_alike_in_any_units_and_order():
+    random = np.random.default_rng(0)
+    for _ in range(20):
+        gain, order = random.normal(size=(3, 3)), random.permutation(3)
+        own, other = (sf.Gaussian(gain=g)._disturbance(3) for g in (gain, 1e6 * gain[order]))
+        np.testing.assert_allclose(1e6 * own.directions[:, order], other.directions, atol=1.0)

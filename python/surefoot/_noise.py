@@ -150,7 +150,9 @@ class Gaussian(Frozen):
             least = np.linalg.eigvalsh(rest[np.ix_(coupled, coupled)])[0]
             own[coupled] = least if least > _ROUNDING * states else 0.0
             rest -= np.diag(own * coupled)
-            while rest[pivot := np.argmax(np.diag(rest)), pivot] > _ROUNDING * states:
+            while np.diag(rest).max() > _ROUNDING * states:
+                # The variances start out equal, and rounding or the states' order must not pick one.
+                pivot = np.argmax(np.diag(rest) + 1e-6 * np.sum(rest**2, axis=1))
                 row = rest[pivot]
                 column = np.where(np.abs(row) > _ROUNDING, row, 0.0) / np.sqrt(row[pivot])
                 rest -= np.outer(column, column)

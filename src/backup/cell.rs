@@ -106,6 +106,8 @@ fn smoothing(
     if !separable {
         later.reverse();
     }
+    // `E[min] <= min E`, so an axis that only takes minima loses the least by going last.
+    later.sort_by_key(|&(axis, ..)| noise.laws[axis].is_constant());
     let mut windows = Vec::new();
     for (axis, steps, window) in later {
         steps.into_iter().for_each(|step| pipeline.push(axis, step));
