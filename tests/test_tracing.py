@@ -51,7 +51,30 @@ def accumulated(x, u):
     return [total, x[0]]
 
 
+def counted(x, u):
+    numbers, conditions = zeros(2), np.zeros_like(x > 0)
+    numbers[0], numbers[1] = conditions[0], conditions[1] = x > -0.5
+    mixed = np.hstack([x > -0.5, u])
+    return [numbers[0] + numbers[1] + (conditions[0] + conditions[1]), mixed[0] + mixed[1]]
+
+
+def changed_in_place(x, u):
+    K, gains = zeros((2, 2)), zeros(2)
+    np.fill_diagonal(K, 2.0)
+    np.ravel(K)[1] = 3
+    np.copyto(gains, [0.5, 1.5])
+    y = x.copy()
+    np.asarray(y)[0] -= u[0]
+    y.astype(float, copy=False)[1] *= 2
+    np.clip(y, -1, 1, out=y)
+    return K @ y * gains
+
+
 FUNCTIONS = [
+    counted,
+    changed_in_place,
+    lambda x, u: [np.sum([x[0] > 0, x[1] > 0]) + np.max([x[0], 0]), np.mean((x[0] > 0, u[0] > 0))],
+    lambda x, u: np.add(x > 0, u > 0, dtype=float) + (-1) ** (x > 0),
     unpacked,
     filled,
     runge_kutta,
@@ -99,6 +122,10 @@ def test_numpy_code_is_traced(f):
         (lambda x, u: [math.sin(x[0]), x[1]], TypeError, "np.sin in place of math.sin"),
         (lambda x, u: np.floor(x), TypeError, "np.floor"),
         (lambda x, u: x * np.linalg.norm(M * x, 2), TypeError, "norm of a vector"),
+        (lambda x, u: np.round(x), TypeError, "np.round"),
+        (lambda x, u: np.select([x > 0], [x]), TypeError, "np.select"),
+        (lambda x, u: x[x > 0], TypeError, "np.where"),
+        (lambda x, u: np.divide(1, x, out=zeros(2), where=x > 0), TypeError, "np.where"),
         (lambda x, u: x.astype(int), TypeError, "float64"),
         (lambda x, u: x * 1j, TypeError, "real"),
         (lambda x, u: None, TypeError, "return"),
@@ -112,6 +139,22 @@ def test_numpy_code_is_traced(f):
 def test_what_cannot_be_traced_says_what_to_write(f, error, remedy):
     with pytest.raises(error, match=remedy):
         system(f)
+
+
+@pytest.mark.parametrize("sides", [[(1.99, 3), (-3, -1.99)], [(0.5, 0.501), (-0.301, -0.3)]])
+def test_a_trace_that_is_wrong_on_a_tiny_set_is_refused(sides):
+    def f(x, u):
+        # Python counts plain booleans, where NumPy and the trace take their disjunction.
+        a, b = (((low < entry) & (entry < high)).item() for entry, (low, high) in zip(x, sides))
+        return [a + b, 0]
+
+    with pytest.raises(ValueError, match=r"f gives \[2, 0\] at x = .* count conditions"):
+        system(f)
+
+
+def test_rounding_near_a_threshold_is_not_taken_for_a_wrong_trace():
+    traced = system(lambda x, u: np.where(x > 0, (np.sinh(x) - x) / x**3, np.log1p(-x) / x))
+    np.testing.assert_allclose(traced.f([1, -1], [0]), [math.sinh(1) - 1, -math.log(2)])
 
 
 def test_a_linear_function_gives_the_linear_systems_bounds():

@@ -13,6 +13,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from ._graph import Builder
 
 _SUPPORTED = "arithmetic, sin, cos, tan, arctan, exp, log, sqrt, tanh, abs, minimum, maximum, clip and where"
+_USE_WHERE = "write np.where(condition, a, b) instead"
 
 #: What NumPy turns entries into before it folds them, even if there is only one.
 _FOLDED_AS: dict[Any, type] = {np.add: float, np.multiply: float, np.logical_and: bool, np.logical_or: bool}
@@ -24,37 +25,56 @@ class UntraceableError(TypeError):
 
 def _ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
     out = options.pop("out", None)
+    if has_symbols(options.get("where")):
+        raise UntraceableError(f"f passes a condition as where= to np.{ufunc.__name__}: {_USE_WHERE}")
     arrays = [np.asarray(entry, dtype=object) for entry in inputs]
     if ufunc is np.matmul:
         result = np.matmul(*arrays)
     elif ufunc.__name__ in _RULES:
-        options.pop("dtype", None)
-        rule = _plus if (ufunc, method) == (np.add, "__call__") else _RULES[ufunc.__name__]
-        if method in ("reduce", "accumulate") and ufunc in _FOLDED_AS:
-            arrays = [np.asarray(converted(arrays[0], _FOLDED_AS[ufunc]), dtype=object)]
-        elementwise = np.frompyfunc(rule, ufunc.nin, 1, identity=ufunc.identity)
+        kind: type | None = None if options.pop("dtype", None) in (None, bool, object) else float
+        if method in ("reduce", "accumulate"):
+            kind = _FOLDED_AS.get(ufunc, kind)
+        if kind:
+            arrays = [np.asarray(converted(entry, kind), dtype=object) for entry in arrays]
+        elementwise = np.frompyfunc(_RULES[ufunc.__name__], ufunc.nin, 1, identity=ufunc.identity)
         result = getattr(elementwise, method)(*arrays, **options)
     elif not any(map(has_symbols, arrays)):
         result = getattr(ufunc, method)(*(entry.astype(float) for entry in arrays), **options)
     else:
-        raise UntraceableError(
-            f"f uses np.{ufunc.__name__}, which cannot be enclosed: write it with {_SUPPORTED}"
-        )
-    if out is None:
-        return wrap(result)
-    if not isinstance(out[0], np.ndarray):
-        # Like a NumPy scalar, a symbol is replaced by `a += b`, not changed.
+        raise _unsupported(ufunc)
+    # Like a NumPy scalar, a symbol is replaced by `a += b`, not changed.
+    if out is None or not isinstance(out[0], np.ndarray):
         return wrap(result)
     out[0][...] = result
     return out[0]
 
 
+def _unsupported(function: Any) -> UntraceableError:
+    return UntraceableError(
+        f"f uses np.{function.__name__}, which cannot be enclosed: write it with {_SUPPORTED}"
+    )
+
+
 def _function(_: Any, function: Any, types: Any, arguments: Any, options: Any) -> Any:
     if not has_symbols((arguments, tuple(options.values()))):
-        return wrap(function(*_as_floats(arguments), **options), always=True)
+        copies = _as_floats(arguments)
+        result = function(*copies, **options)
+        if not _needs_original(arguments, copies, result):
+            return wrap(result, always=True)
     if function in _FUNCTIONS:
         return _FUNCTIONS[function](*arguments, **options)
-    return wrap(function._implementation(*arguments, **options))
+    try:
+        return wrap(function._implementation(*arguments, **options))
+    except TypeError:
+        raise _unsupported(function) from None
+
+
+def _needs_original(arguments: Any, copies: Any, result: Any) -> bool:
+    """Whether a function changed the copy of its first argument, or returned a view of it."""
+    if not arguments or not isinstance(arguments[0], Traced):
+        return False
+    is_view = isinstance(result, np.ndarray) and np.may_share_memory(result, copies[0])
+    return is_view or not np.array_equal(copies[0], _as_floats(arguments[0]), equal_nan=True)
 
 
 class Symbol(NDArrayOperatorsMixin):
@@ -95,13 +115,20 @@ class Symbol(NDArrayOperatorsMixin):
 
 
 class Traced(np.ndarray[Any, Any]):
-    """An array of symbols and numbers."""
+    """An array of symbols and numbers. As in NumPy, its entries are all conditions, or none is."""
 
     __array_ufunc__ = _ufunc
     __array_function__ = _function  # type: ignore[assignment]
 
-    def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:
-        return converted(self, dtype)
+    def __getitem__(self, key: Any) -> Any:
+        return super().__getitem__(_checked_index(key))
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        entries = np.asarray(converted(value, dtype_of(self)), dtype=object)
+        super().__setitem__(_checked_index(key), entries.item() if entries.size == 1 else entries)
+
+    def astype(self, dtype: Any, *_: Any, copy: Any = True, **__: Any) -> Any:
+        return converted(self, dtype) if copy or np.dtype(dtype) != dtype_of(self) else self
 
     def clip(self, *bounds: Any, **named: Any) -> Any:
         return _clip(self, *bounds, **named)
@@ -110,11 +137,27 @@ class Traced(np.ndarray[Any, Any]):
         return wrap(np.dot(np.asarray(self), np.asarray(other)))
 
 
+def _checked_index(key: Any) -> Any:
+    if has_symbols(key):
+        raise UntraceableError(f"f indexes an array by a state, an input or a condition on one: {_USE_WHERE}")
+    return key
+
+
 def wrap(value: Any, always: bool = False) -> Any:
     """Arrays that hold symbols, or ``always`` those of floats too, as `Traced`."""
-    if isinstance(value, np.ndarray) and (value.dtype == object or (always and value.dtype == float)):
-        return value[()] if value.ndim == 0 else np.asarray(value, dtype=object).view(Traced)
-    return value
+    if not isinstance(value, np.ndarray) or not (value.dtype == object or (always and value.dtype == float)):
+        return value
+    entries = np.asarray(value, dtype=object)
+    if entries.ndim == 0:
+        return value[()]
+    if len(set(map(is_condition, entries.flat))) > 1:
+        return converted(entries, float)
+    return entries.view(Traced)
+
+
+def dtype_of(values: Any) -> type:
+    """What an array would hold if the states were numbers."""
+    return bool if is_condition(next(np.asarray(values, dtype=object).flat, None)) else float
 
 
 def has_symbols(value: Any) -> bool:
@@ -159,8 +202,8 @@ def _primitive(name: str) -> Callable[..., Any]:
 
 
 def _plus(a: Any, b: Any) -> Any:
-    """NumPy's sum of two conditions is their disjunction, though ``np.sum`` counts them."""
-    return _RULES["maximum" if is_condition(a) and is_condition(b) else "add"](a, b)
+    """NumPy's sum of two conditions is their disjunction."""
+    return _primitive("maximum" if is_condition(a) and is_condition(b) else "add")(a, b)
 
 
 def converted(values: Any, dtype: Any) -> Any:
@@ -170,6 +213,8 @@ def converted(values: Any, dtype: Any) -> Any:
     def convert(value: Any) -> Any:
         if kind == "O" or not isinstance(value, Symbol):
             return np.array(value).astype(dtype)[()]
+        if kind == "b" and value.is_condition:
+            return value
         if kind != "b" and np.dtype(dtype) != float and not value.is_condition:
             raise UntraceableError(f"f converts a state or an input to {np.dtype(dtype)}: keep it in float64")
         return _where(value, True, False) if kind == "b" else Symbol(value.builder, value.node)
@@ -178,6 +223,8 @@ def converted(values: Any, dtype: Any) -> Any:
 
 
 def _power(base: Any, exponent: Any) -> Any:
+    if isinstance(exponent, Symbol) and exponent.is_condition:
+        return _where(exponent, 1.0 * base, 1.0)
     if isinstance(exponent, Symbol):
         return np.exp(exponent * np.log(base))
     if isinstance(base, Symbol):
@@ -189,10 +236,12 @@ def _where(test: Any, a: Any, b: Any) -> Any:
     return _primitive("where")(test, a, b) if isinstance(test, Symbol) else a if test else b
 
 
-def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+def _clip(
+    a: Any, a_min: Any = None, a_max: Any = None, out: Any = None, *, min: Any = None, max: Any = None
+) -> Any:
     low, high = min if a_min is None else a_min, max if a_max is None else a_max
-    raised = a if low is None else np.maximum(a, low)
-    return raised if high is None else np.minimum(raised, high)
+    raised = a if low is None else np.maximum(a, low, out=out)
+    return raised if high is None else np.minimum(raised, high, out=out)
 
 
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
@@ -206,7 +255,7 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
 
 
 _RULES: dict[str, Callable[..., Any]] = {
-    **{name: _primitive(name) for name in ("add", "subtract", "multiply", "divide", "minimum", "maximum")},
+    **{name: _primitive(name) for name in ("subtract", "multiply", "divide", "minimum", "maximum")},
     **{name: _primitive(name) for name in ("sin", "cos", "tan", "arctan", "exp", "log", "sqrt", "tanh")},
     **{name: _primitive(name) for name in ("less", "less_equal")},
     **dict.fromkeys(("absolute", "fabs"), _primitive("abs")),
@@ -217,6 +266,7 @@ _RULES: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("positive", "conjugate"), lambda a: a),
     **dict.fromkeys(("deg2rad", "radians"), lambda a: a * (math.pi / 180)),
     **dict.fromkeys(("rad2deg", "degrees"), lambda a: a * (180 / math.pi)),
+    "add": _plus,
     "greater": lambda a, b: _RULES["less"](b, a),
     "greater_equal": lambda a, b: _RULES["less_equal"](b, a),
     "equal": lambda a, b: _where(a <= b, a >= b, False),

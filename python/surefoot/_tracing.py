@@ -1,4 +1,4 @@
-"""Records a user's function as an expression graph, and checks the record against the function."""
+"""Records a user's function as an expression graph."""
 
 from __future__ import annotations
 
@@ -6,22 +6,37 @@ import functools
 import inspect
 import types
 from collections.abc import Callable
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from ._graph import Builder, Graph
-from ._regions import Box, sample
-from ._symbols import Symbol, UntraceableError, converted, has_symbols, is_condition, node_of, wrap
+from ._probes import require_agreement
+from ._regions import Box
+from ._symbols import Symbol, Traced, UntraceableError, converted, dtype_of, has_symbols, node_of, wrap
 
 
 def _array(values: Any, dtype: Any = None, **options: Any) -> Any:
     if has_symbols(values):
-        entries = np.array(values, dtype=object, **options)
-        # Conditions among numbers become numbers.
-        mixed = dtype is None and not all(map(is_condition, entries.flat))
-        return converted(entries, float if mixed else dtype or object)
+        return converted(np.array(values, dtype=object, **options), dtype or object)
     return wrap(np.array(values, dtype=dtype, **options), always=True)
+
+
+def _asarray(values: Any, dtype: Any = None, **options: Any) -> Any:
+    if isinstance(values, Traced) and not options.get("copy"):
+        return values.astype(dtype or dtype_of(values), copy=False)
+    return _array(values, dtype, **options)
+
+
+def _on_arrays(function: Callable[..., Any]) -> Callable[..., Any]:
+    """NumPy looks for hooks on a function's arguments, but not on the entries of a list."""
+
+    def gathered(value: Any) -> Any:
+        flat = isinstance(value, list | tuple) and all(isinstance(v, Symbol | Real | np.bool_) for v in value)
+        return _array(value) if flat and has_symbols(value) else value
+
+    return lambda *arguments, **options: function(*map(gathered, arguments), **options)
 
 
 def _blank(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -29,16 +44,20 @@ def _blank(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _like(fill: float) -> Callable[..., Any]:
-    return lambda model, *_, **__: wrap(np.full(np.shape(model), fill), always=True)
+    def like(model: Any, dtype: Any = None, **_: Any) -> Any:
+        return converted(np.full(np.shape(model), fill), dtype or dtype_of(model))
+
+    return like
 
 
-#: NumPy offers no hook into these, and their plain results could not hold or compare symbols.
+#: NumPy offers no hook into these, and the plain arrays that they make could not hold or compare symbols.
 _CONSTRUCTORS: dict[Any, Callable[..., Any]] = {
     np.array: _array,
-    np.asarray: _array,
+    np.asarray: _asarray,
     np.empty: _blank(np.zeros),
     **{function: _blank(function) for function in (np.zeros, np.ones, np.full, np.eye)},
     **{np.zeros_like: _like(0.0), np.empty_like: _like(0.0), np.ones_like: _like(1.0)},
+    **{function: _on_arrays(function) for function in (np.sum, np.cumsum, np.mean, np.dot, np.min, np.max)},
 }
 
 
@@ -117,16 +136,5 @@ def trace(f: Callable[..., Any], states: Box, inputs: Box) -> Graph:
     if len(entries) != n:
         raise ValueError(f"f returned {len(entries)} entries but states has {n}: return one for each state")
     graph = builder.finish([node_of(builder, entry) for entry in entries], m)
-
-    random = np.random.default_rng(0)
-    x, u = sample(states, 64, random), sample(inputs, 64, random)
-    recorded = graph.at(x, u)
-    real = np.array([_call(f, *point) for point in zip(x.copy(), u.copy())], dtype=float)
-    both = np.isfinite(real) & np.isfinite(recorded)
-    real, recorded = np.where(both, real, 0), np.where(both, recorded, 0)
-    if (np.abs(real - recorded) > 1e-9 * (np.abs(real).max(axis=0) + np.abs(x).max(axis=0))).any():
-        raise ValueError(
-            "f gave another value on numbers than when it was traced: it must depend on x and u alone, in "
-            "float64, and leave the noise to the noise argument"
-        )
+    require_agreement(graph, functools.partial(_call, f), states, inputs)
     return graph
