@@ -25,3 +25,10 @@ def check_by_monte_carlo(name, result, start, runs, steps=3000):
     counts = monte_carlo.run(plant, control, start, runs, result.horizon, np.random.default_rng(1), steps)
     low, high = counts._replace(undecided=0).interval(1e-4)
     assert result.lower(start) <= high and low <= result.upper(start), counts
+
+
+def check_between(result, points, least, most=None, gap=1.0):
+    """``least`` is the chance under the returned controller, ``most`` under the best."""
+    lower, upper = result.lower(points), result.upper(points)
+    assert np.all(lower <= least + 1e-10) and np.all((least if most is None else most) <= upper + 1e-10)
+    assert np.mean(upper - lower) < gap

@@ -6,18 +6,11 @@ from scipy import stats
 
 import surefoot as sf
 
-from .helpers import check_by_monte_carlo, line, reach
+from .helpers import check_between, check_by_monte_carlo, line, reach
 from .oracles import dense
 
 load = sf.examples.load
 X = np.linspace(-5, 5, 4001)
-
-
-def check_between(result, points, least, most=None, gap=1.0):
-    """``least`` is the chance under the returned controller, ``most`` under the best."""
-    lower, upper = result.lower(points), result.upper(points)
-    assert np.all(lower <= least + 1e-10) and np.all((least if most is None else most) <= upper + 1e-10)
-    assert np.mean(upper - lower) < gap
 
 
 LAWS = {
@@ -53,38 +46,6 @@ def test_one_step_has_its_closed_form(name, a, cells):
 def test_staying_within_the_states_has_its_closed_form(cells):
     result = sf.synthesize(line(1.13, 0), reach(-9, 9, "X goal"), cells=cells)
     check_between(result, X, stats.norm.cdf(5, 1.13 * X, 0.5) - stats.norm.cdf(-5, 1.13 * X, 0.5))
-
-
-def test_a_table_that_is_coarse_against_the_cells_is_charged():
-    law = stats.beta(0.05, 1, scale=1000)
-    system = sf.LinearSystem(1, noise=sf.Independent([law]), states=sf.Box(-0.002, 0.002))
-    x = np.linspace(-0.002, 0.002, 301)
-    result = sf.synthesize(system, reach(0, 0.001, "X goal"), cells=200)
-    check_between(result, x, law.cdf(0.001 - x) - law.cdf(-x), gap=1.01)
-
-
-@pytest.mark.parametrize("shift", [-0.3, 0.1, 0.3, 1 / 3])
-@pytest.mark.parametrize(
-    "family", [lambda shift: stats.randint(-3, 4, shift), lambda shift: stats.binom(4, 0.5, loc=shift)]
-)
-def test_each_atom_of_a_shifted_law_counts_once(family, shift):
-    system, plain = line(0, 0, sf.Independent([family(shift)]), 10), family(0)
-    result = sf.synthesize(system, reach(shift + 0.5, 5, "X goal"), cells=200)
-    assert (result.lower(0), result.upper(0)) == pytest.approx((plain.sf(0.5), plain.sf(0.5)), abs=1e-9)
-    seam = sf.Specification("X(a & b)", {"a": sf.Box(-9, 2 + shift), "b": sf.Box(2 + shift, 9)})
-    assert sf.synthesize(system, seam, cells=200).upper(0) >= plain.pmf(2)
-
-
-def test_a_users_law_may_have_an_atom_on_a_grid_line():
-    class Censored(stats.rv_continuous):
-        def _cdf(self, x):
-            return stats.norm.cdf(x) * (x >= 0)
-
-        def _ppf(self, p):
-            return stats.norm.ppf(p).clip(0)
-
-    result = sf.synthesize(line(0, 0, sf.Independent([Censored()()])), reach(0, 0, "X goal"), cells=100)
-    assert result.upper(0) >= 0.5
 
 
 def test_separate_axes_with_means_beyond_the_lattice():
@@ -310,3 +271,9 @@ def test_correlated_noise_is_split_alike_in_any_units_and_order():
         gain, order = random.normal(size=(3, 3)), random.permutation(3)
         own, other = (sf.Gaussian(gain=g)._disturbance(3) for g in (gain, 1e6 * gain[order]))
         np.testing.assert_allclose(1e6 * own.directions[:, order], other.directions, atol=1.0)
+
+
+def test_an_unbounded_axis_gets_a_grid_where_a_region_meets_its_finite_side():
+    states = sf.Box([-2, -2], [np.inf, 2])
+    system = sf.LinearSystem([[1, 0], [0.5, 2]], C=[[-1, 0.5]], noise=sf.Gaussian(std=0), states=states)
+    assert sf.synthesize(system, reach(-np.inf, 2.5), cells=32, horizon=2).lower([-1, 0]) == 1

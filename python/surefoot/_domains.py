@@ -39,8 +39,10 @@ def working_domain(problem: Problem) -> Box:
     known = np.vstack([corners, states.lower, states.upper, *([] if at is None else [at])])
     known = np.where(np.isfinite(known), known, corners[0]).clip(states.lower, states.upper)
     low, high = known.min(axis=0), known.max(axis=0)
-    pad = (high - low) / 2 + 8 * system._disturbance.scale
-    pad = np.where(high > low, pad, np.maximum(pad, (high - low).max() / 2))
+    # A width that is only the rounding of the inverse sets no scale.
+    width = np.where(high - low > 1e-12 * np.abs(known).max(axis=0), high - low, 0.0)
+    pad = width / 2 + 8 * system._disturbance.scale
+    pad = np.where(width > 0, pad, np.maximum(pad, width.max() / 2))
     pad[pad == 0] = 1
     return bounded(states, low - pad, high + pad)
 

@@ -2,12 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
+import time
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from . import _checks
 from ._checks import Array
+
+_MOST_ATOMS = 2**20
+#: A table stops short of this much mass at either end.
+_TAIL = 1e-12
+#: Some laws are integrated numerically, point by point. Each stage of refining stops after about this long.
+_SECONDS = 4.0
 
 
 class Table(NamedTuple):
@@ -25,61 +35,158 @@ def name_of(law: Any) -> str:
     return f"{law.dist.name}({', '.join(arguments)})"
 
 
+def _bases(law: Any) -> set[str]:
+    """The base classes of SciPy's newer laws are not public, so they go by name."""
+    return {kind.__name__ for kind in type(law).__mro__}
+
+
 def _is_discrete(law: Any) -> bool:
-    if hasattr(law, "ppf"):
-        return hasattr(getattr(law, "dist", law), "pmf")
-    return hasattr(law, "pmf") and bool(law.pmf(law.icdf(0.5)) > 0)
+    is_continuous = _bases(law) & {"ContinuousDistribution", "Mixture"}
+    return hasattr(getattr(law, "dist", law), "pmf") and not is_continuous
 
 
 def has_density(law: Any) -> bool:
-    """Only SciPy's own continuous laws are trusted to have no atoms."""
-    return type(getattr(law, "dist", law)).__module__.startswith("scipy.stats") and not _is_discrete(law)
+    """Only SciPy's own continuous laws, and what is made of them alone, are trusted to have no atoms."""
+    kind = type(law)
+    # `make_distribution` wraps anyone's code in a local class.
+    if not kind.__module__.startswith("scipy.stats") or "<locals>" in kind.__qualname__ or _is_discrete(law):
+        return False
+    held = (value if isinstance(value, list | tuple) else [value] for value in vars(law).values())
+    return all(has_density(part) for parts in held for part in parts if hasattr(part, "cdf"))
 
 
-def _atoms(name: str, law: Any, levels: Array) -> Table:
+def _unshifted(law: Any) -> tuple[Any, float]:
     """A shift is added last, since SciPy finds no mass at a shifted atom that is off by rounding."""
-    shift, family = 0.0, getattr(law, "dist", law)
-    if family is not law:
-        named = dict(law.kwds)
-        shift = named.pop("loc", sum(law.args[family.numargs :]))
-        law = family(*law.args[: family.numargs], **named)
-    atoms = getattr(family, "xk", None)
-    if atoms is None:
-        quantiles = law.ppf(levels) if hasattr(law, "ppf") else law.icdf(levels)
-        quantiles = quantiles[np.isfinite(quantiles)].round()
-        atoms = np.union1d(quantiles, quantiles[0] + np.arange(min(np.ptp(quantiles) + 1, 2**20)))
-    cdf = np.concatenate([[0], np.cumsum(law.pmf(atoms))])
-    if not 0 < cdf[-1] <= 1 + 1e-9:
+    if not hasattr(law, "dist"):
+        return law, 0.0
+    named, count = dict(law.kwds), law.dist.numargs
+    shift = named.pop("loc", sum(law.args[count:]))
+    return law.dist(*law.args[:count], **named), float(shift)
+
+
+def _sums_its_pmf(law: Any) -> bool:
+    """Whether ``cdf(k)`` adds up all atoms below ``k``. A far quantile then takes all the memory there is."""
+    if "DiscreteDistribution" not in _bases(law):
+        formula = getattr(getattr(law, "dist", law), "_cdf", None)
+        return getattr(formula, "__qualname__", None) == "rv_discrete._cdf"
+    try:
+        law.cdf(np.clip(0.0, *law.support()), method="formula")
+    except NotImplementedError:
+        return True
+    return False
+
+
+def _first_atoms(law: Any) -> Array:
+    """The integers from the start of the support, as far as they matter."""
+    start, count = float(law.support()[0]), 64
+    while True:
+        atoms = np.arange(count) + (start if start > -np.inf else -count / 2)
+        if count == _MOST_ATOMS or not law.pmf(atoms).sum() < 1 - _TAIL:
+            return atoms
+        count *= 4
+
+
+def _atom_table(name: str, law: Any, atoms: Array) -> Table:
+    cdf = np.concatenate([[0], np.cumsum(law.pmf(atoms), dtype=np.float64)])
+    if cdf[-1] == 0:
+        raise ValueError(
+            f"{name} has no mass at the integers from {atoms[0]:g} to {atoms[-1]:g}: list its atoms with "
+            "scipy.stats.rv_discrete(values=...), or use a continuous law"
+        )
+    # The allowance lets through probabilities that were rounded to float32.
+    if not 0 < cdf[-1] <= 1 + 1e-6:
         raise ValueError(f"the probabilities of {name} sum to {cdf[-1]:.12g}: they must sum to 1")
-    return Table((atoms + float(shift)).repeat(2), (cdf / max(cdf[-1], 1)).repeat(2)[1:-1], 0.0)
+    held = np.flatnonzero(np.diff(cdf))
+    atoms, cdf = atoms[held[0] : held[-1] + 1], cdf[held[0] : held[-1] + 2]
+    return Table(atoms.astype(np.float64).repeat(2), (cdf / max(cdf[-1], 1)).repeat(2)[1:-1], 0.0)
+
+
+def _coarse_to_fine(points: Array, stride: int) -> Iterator[Array]:
+    """Every ``stride``-th point, then those halfway between, and so on while there is time."""
+    deadline = time.monotonic() + _SECONDS
+    yield points[::stride]
+    while stride > 1 and time.monotonic() < deadline:
+        yield points[stride // 2 :: stride]
+        stride //= 2
+
+
+def _quantiles(quantile: Callable[[Any], Any]) -> Array:
+    """Places for knots. Any are sound, so those that SciPy fails to find are left out."""
+    tail, found = np.geomspace(1e-3, _TAIL, 257), [np.zeros(0)]
+    parts = [(tail, 64), (1 - tail, 64), (np.linspace(1e-3, 1 - 1e-3, 1025), 256)]
+    for batches in itertools.zip_longest(*itertools.starmap(_coarse_to_fine, parts), fillvalue=np.zeros(0)):
+        for levels in batches:
+            while levels.size:
+                with contextlib.suppress(RuntimeError, TypeError, ValueError):
+                    found.append(quantile(levels))
+                    break
+                levels = levels[: levels.size // 2]
+    values = np.concatenate(found)
+    return np.unique(values[np.isfinite(values)])
+
+
+def _cdf_table(name: str, cdf: Callable[[Array], Any], quartiles: Array, quantiles: Array) -> Table:
+    first, median, third = quartiles
+    low, high = np.clip(quantiles[[0, -1]], median - 50 * (third - first), median + 50 * (third - first))
+    # The lowest quantile may be an atom.
+    places = [np.append(np.nextafter(quantiles[0], -np.inf), quantiles)]
+    values = [cdf(places[0])]
+    for even in _coarse_to_fine(np.linspace(low, high, 2**16 + 1), 2**11):
+        places.append(even)
+        values.append(cdf(even))
+    knots, at = np.unique(np.concatenate(places), return_index=True)
+    below = np.concatenate(values, dtype=np.float64)[at]
+    if not np.isfinite(below).all() or not low < high:
+        raise ValueError(f"{name} has no usable distribution function: check its parameters")
+    blur = np.diff(np.sort(np.concatenate(places[1:]))).max()
+    return Table(knots, np.maximum.accumulate(below).clip(0, 1), float(blur))
+
+
+def _quantile_function(law: Any) -> Any:
+    return law.ppf if hasattr(law, "ppf") else law.icdf
+
+
+def _table(name: str, law: Any) -> Table:
+    discrete, quantile = _is_discrete(law), _quantile_function(law)
+    if (listed := getattr(getattr(law, "dist", law), "xk", None)) is not None:
+        return _atom_table(name, law, listed)
+    if discrete and _sums_its_pmf(law):
+        return _atom_table(name, law, _first_atoms(law))
+    quartiles = np.asarray(quantile(np.array([0.25, 0.5, 0.75])), dtype=np.float64)
+    if not np.isfinite(quartiles).all():
+        raise ValueError(f"{name} has no finite quartiles: check its parameters")
+    quantiles = np.union1d(quartiles, _quantiles(quantile))
+    if not discrete:
+        return _cdf_table(name, law.cdf, quartiles, quantiles)
+    if np.ptp(quartiles) > _MOST_ATOMS / 64:
+        return _cdf_table(name, lambda x: law.cdf(np.floor(x)), quartiles, quantiles)
+    start = max(quantiles[0], quartiles[1] - _MOST_ATOMS / 2)
+    near = start + np.arange(min(quantiles[-1] - start + 1, _MOST_ATOMS))
+    return _atom_table(name, law, np.union1d(quantiles.round(), near.round()))
+
+
+def _checked_table(name: str, law: Any) -> Table:
+    try:
+        quantile = _quantile_function(law)
+        point = law.support()[0] if hasattr(law, "support") else quantile(0.5)
+    except (AttributeError, TypeError, ValueError):
+        point = None
+    if point is None or np.ndim(point):
+        raise TypeError(f"{name} must be one frozen scipy.stats law, such as scipy.stats.laplace(scale=0.1)")
+    if np.isnan(point):
+        raise ValueError(f"{name} gives NaN: check its parameters, and that its scale is above 0")
+    law, shift = _unshifted(law) if _is_discrete(law) else (law, 0.0)
+    try:
+        table = _table(name, law)
+    except (RuntimeError, TypeError) as error:
+        raise ValueError(f"SciPy cannot evaluate {name} ({error}): check its parameters") from error
+    if not np.isfinite(knots := table.knots + shift).all():
+        raise ValueError(f"{name} has an infinite atom: its values must be finite")
+    return table._replace(knots=knots)
 
 
 def tabulate(name: str, law: Any) -> Table:
     if isinstance(law, int | float | np.number):
         return Table(np.full(2, _checks.number(name, law, -np.inf)), np.array([0.0, 1.0]), 0.0)
-    quantile: Any = getattr(law, "ppf", getattr(law, "icdf", None))
-    tail = np.geomspace(1e-12, 1e-3, 200)
-    levels = np.concatenate([tail, np.linspace(0, 1, 1001)[2:-2], 1 - tail[::-1]])
-    try:
-        with np.errstate(all="ignore"):
-            single, quantiles = np.ndim(quantile(0.5)) == 0, quantile(levels)
-    except (TypeError, ValueError):
-        single = False
-    if not single:
-        raise TypeError(f"{name} must be one frozen scipy.stats law, such as scipy.stats.laplace(scale=0.1)")
-    quantiles = np.unique(quantiles[np.isfinite(quantiles)])
-    if quantiles.size == 0:
-        raise ValueError(f"{name} gives NaN: check its parameters, and that its scale is above 0")
-
-    if _is_discrete(law):
-        return _atoms(name, law, levels)
-
-    first, median, third = quantile([0.25, 0.5, 0.75])
-    low, high = np.clip(quantiles[[0, -1]], median - 50 * (third - first), median + 50 * (third - first))
-    even = np.linspace(low, high, 2**16 + 1)
-    knots = np.unique(np.concatenate([quantiles, even]))
     with np.errstate(all="ignore"):
-        cdf = np.asarray(law.cdf(knots), dtype=np.float64)
-    if not np.isfinite(cdf).all() or high <= low:
-        raise ValueError(f"{name} has no usable distribution function: check its parameters")
-    return Table(knots, np.maximum.accumulate(cdf).clip(0, 1), float(np.diff(even).max()))
+        return _checked_table(name, law)
