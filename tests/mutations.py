@@ -61,7 +61,7 @@ MUTATIONS = {
     "unrelated start": ("src/controller/refinement.rs", "<= 1.0 + FIRST_SLIP", "<= 1e9", RELATIONS),
     "inputs between actions": (PACKAGE + "_cells.py", "[lows, highs]", "[lows, lows]", CELLS),
     "unbounded states": (PACKAGE + "_cells.py", '"closed": all(', '"closed": True or all(', CELLS),
-    "wrapped laws": (PACKAGE + "_laws.py", '"<locals>" in kind', '"<none>" in kind', "tests/test_laws.py"),
+    "wrapped laws": (PACKAGE + "_laws.py", 'if "<locals>" in', 'if "<none>" in', "tests/test_laws.py"),
     "coarse table": (PACKAGE + "_laws.py", "1), float(blur))", "1), 0.0)", "tests/test_laws.py"),
     "rows above 1": (PACKAGE + "_models.py", "np.maximum(sums, 1)", "np.ones_like(sums)", FINITE),
     "snap": (PACKAGE + "_relation.py", "1 / model.snap if", "0 if", RELATIONS),

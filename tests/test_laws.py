@@ -1,5 +1,7 @@
 """SciPy's laws as noise, against their own distribution functions."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -25,6 +27,7 @@ def test_a_table_that_is_coarse_against_the_cells_is_charged():
     x = np.linspace(-0.002, 0.002, 301)
     result = sf.synthesize(system, reach(0, 0.001, "X goal"), cells=200)
     check_between(result, x, law.cdf(0.001 - x) - law.cdf(-x), gap=1.01)
+    assert any("laws[0] has steps of" in note for note in result.notes)
 
 
 @pytest.mark.parametrize("shift", [-0.3, 0.1, 0.3, 1 / 3])
@@ -96,6 +99,7 @@ def test_the_newer_laws_agree_with_the_older(law, truth):
         (stats.zipf(2), 1.5, 3.5, (1 / 4 + 1 / 9) / special.zeta(2)),
         (stats.zipf(4), 0.5, 1.5, 1 / special.zeta(4)),
         (stats.yulesimon(1.1), 0.5, 1.5, 1.1 / 2.1),
+        (stats.geom(1), 0.5, 1.5, 1),
         (stats.geom(1e-7), 0, 1e7, 1 - np.exp(-1)),
         (stats.randint(-1e7, 1e7, loc=0.5), 0, 5e6, 0.25),
         (stats.rv_discrete(values=(np.float32([0.1, 0.7]), np.float32([0.4, 0.6]))), 0.5, 1, 0.6),
@@ -148,3 +152,58 @@ def test_a_slow_law_gets_a_coarse_table_that_is_charged(monkeypatch):
 def test_a_law_with_bad_parameters_is_refused_by_name(law):
     with pytest.raises(ValueError, match=r"laws\[1\]"):
         sf.Independent([0, law])
+
+
+def test_a_wide_law_keeps_its_atoms_while_they_fit():
+    assert chance(stats.randint(-20000, 20001), -0.5, 0.5, 5)[0] == pytest.approx(1 / 40001)
+
+
+def test_a_wide_law_with_atoms_off_the_integers_is_not_moved():
+    class Spread:
+        """Half of the mass at 0.1, and half on the integers up to 1e7."""
+
+        rest = stats.randint(1, 1e7)
+
+        def pmf(self, x):
+            return (self.rest.pmf(x) + (x == 0.1)) / 2
+
+        def cdf(self, x):
+            return (self.rest.cdf(x) + (x >= 0.1)) / 2
+
+        def ppf(self, p):
+            return np.where(p <= 0.5, 0.1, self.rest.ppf(2 * p - 1))
+
+    assert chance(Spread(), 0.3, 2, 3)[0] <= 1e-6
+
+
+def test_mass_that_a_table_leaves_out_is_noted():
+    result = sf.synthesize(line(0, 0, sf.Independent([stats.zipf(1.05)])), reach(), cells=10, horizon=1)
+    assert any("leaves out 0.49 of its mass" in note for note in result.notes)
+
+
+def test_a_users_pmf_is_read_only_where_it_matters():
+    class Overflowing(stats.rv_discrete):
+        def _pmf(self, k):
+            return np.exp(-30.0) * 30.0**k / special.factorial(k)
+
+    class Far(stats.rv_discrete):
+        def _pmf(self, k):
+            return stats.poisson.pmf(k, 2e6)
+
+        def _ppf(self, p):
+            return stats.poisson.ppf(p, 2e6)
+
+    assert chance(Overflowing(), -0.5, 30.5, 100) == pytest.approx(2 * [stats.poisson.cdf(30, 30)])
+    assert chance(Far()(loc=-2e6), -9e3, 0, 1e4) == pytest.approx((0.5, 0.5), abs=0.01)
+
+
+def test_any_object_with_a_cdf_and_quantiles_is_a_law():
+    plain = stats.uniform()
+    law = SimpleNamespace(cdf=plain.cdf, icdf=plain.ppf, pmf=np.zeros_like, support=(0, 1), xk=[0, 1])
+    assert chance(law, 0.2, 0.5, 1) == pytest.approx((0.3, 0.3), abs=0.01)
+
+
+@newer
+def test_scipys_own_law_has_no_atom_on_a_grid_line_once_wrapped():
+    system = line(0, 0, sf.Independent([stats.make_distribution(stats.expon)()]), 4)
+    assert sf.synthesize(system, reach(0, 1, "X goal"), cells=16).upper(0) < 1 - np.exp(-1) + 0.01

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ._core import TooLargeError
 from ._domains import action_box, working_domain
 from ._effort import SECOND, precision
 from ._grids import Edges
+from ._laws import Table
 from ._problem import Problem
 from ._result import Result
 from ._runtime import require_memory
@@ -65,6 +67,14 @@ def upper_on_given_grid(problem: Problem, edges: Edges, actions: int) -> Bound:
     return _cells.upper_bound(problem, edges, pieces, _cells.fineness_for(shape), **limits)
 
 
+def _coarse_tables(problem: Problem, edges: Edges) -> Iterator[str]:
+    for at, (law, axis) in enumerate(zip(problem.system._disturbance.laws, edges)):
+        if isinstance(law, Table) and (lost := 1 - np.ptp(law.cdf)) > problem.gap / 10:
+            yield f"The table of laws[{at}] leaves out {lost:.2g} of its mass, at a cost to both bounds."
+        if isinstance(law, Table) and law.blur > np.diff(axis).max():
+            yield f"The table of laws[{at}] has steps of {law.blur:.2g}: finer cells than that gain little."
+
+
 def cell_result(problem: Problem, edges: Edges, actions: Array, lower: Bound, upper: Bound) -> Result:
     system, notes = problem.system, []
     if not (lower.defined and upper.defined):
@@ -72,6 +82,7 @@ def cell_result(problem: Problem, edges: Edges, actions: Array, lower: Bound, up
     if not system._state_box._is_bounded:
         box = ", ".join(f"[{axis[0]:.4g}, {axis[-1]:.4g}]" for axis in edges)
         notes.append(f"The states are unbounded. Beyond the grid over {box}, the bounds are 0 and 1.")
+    notes += _coarse_tables(problem, edges)
     least, most = _cells.mean_over(edges, lower.first), _cells.mean_over(edges, upper.first)
     if most < 1e-9:
         notes.append(_IMPOSSIBLE)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import inspect
 import itertools
 import time
 from collections.abc import Callable, Iterator
@@ -41,16 +42,22 @@ def _bases(law: Any) -> set[str]:
 
 
 def _is_discrete(law: Any) -> bool:
-    is_continuous = _bases(law) & {"ContinuousDistribution", "Mixture"}
-    return hasattr(getattr(law, "dist", law), "pmf") and not is_continuous
+    if known := _bases(law) & {"DiscreteDistribution", "ContinuousDistribution", "Mixture"}:
+        return known == {"DiscreteDistribution"}
+    if hasattr(law, "ppf"):
+        return hasattr(getattr(law, "dist", law), "pmf")
+    return hasattr(law, "pmf") and bool(law.pmf(law.icdf(0.5)) > 0)
 
 
 def has_density(law: Any) -> bool:
     """Only SciPy's own continuous laws, and what is made of them alone, are trusted to have no atoms."""
     kind = type(law)
-    # `make_distribution` wraps anyone's code in a local class.
-    if not kind.__module__.startswith("scipy.stats") or "<locals>" in kind.__qualname__ or _is_discrete(law):
+    if not kind.__module__.startswith("scipy.stats") or _is_discrete(law):
         return False
+    if "<locals>" in kind.__qualname__:
+        # `make_distribution` copies the methods of anyone's law into a local class.
+        owners = [method.__self__ for method in vars(kind).values() if inspect.ismethod(method)]
+        return "rv_generic" in kind.__qualname__ and bool(owners) and all(map(has_density, owners))
     held = (value if isinstance(value, list | tuple) else [value] for value in vars(law).values())
     return all(has_density(part) for parts in held for part in parts if hasattr(part, "cdf"))
 
@@ -64,26 +71,35 @@ def _unshifted(law: Any) -> tuple[Any, float]:
     return law.dist(*law.args[:count], **named), float(shift)
 
 
-def _sums_its_pmf(law: Any) -> bool:
-    """Whether ``cdf(k)`` adds up all atoms below ``k``. A far quantile then takes all the memory there is."""
+def _has_formula(law: Any, older: str, newer: str) -> bool:
+    """Whether a discrete law has this method of its own.
+
+    SciPy's default adds up all atoms below a point, so a far quantile takes all the memory there is.
+    """
     if "DiscreteDistribution" not in _bases(law):
-        formula = getattr(getattr(law, "dist", law), "_cdf", None)
-        return getattr(formula, "__qualname__", None) == "rv_discrete._cdf"
+        from scipy.stats import rv_discrete
+
+        family = type(getattr(law, "dist", law))
+        return getattr(family, f"_{older}", None) is not getattr(rv_discrete, f"_{older}")
     try:
-        law.cdf(np.clip(0.0, *law.support()), method="formula")
+        # Outside the support, SciPy answers without looking for the formula.
+        getattr(law, newer)(np.clip(0.5, *law.support()) if newer == "cdf" else 0.5, method="formula")
     except NotImplementedError:
-        return True
-    return False
+        return False
+    return True
 
 
 def _first_atoms(law: Any) -> Array:
-    """The integers from the start of the support, as far as they matter."""
-    start, count = float(law.support()[0]), 64
+    """The integers from the start of the support, as far as they matter and time allows."""
+    start, count, deadline = float(law.support()[0]), 64, time.monotonic() + _SECONDS
     while True:
         atoms = np.arange(count) + (start if start > -np.inf else -count / 2)
-        if count == _MOST_ATOMS or not law.pmf(atoms).sum() < 1 - _TAIL:
+        enough = ~(np.cumsum(law.pmf(atoms)) < 1 - _TAIL)
+        if enough.any():
+            return atoms[: enough.argmax() + 1]
+        if count == _MOST_ATOMS or time.monotonic() > deadline:
             return atoms
-        count *= 4
+        count *= 2
 
 
 def _atom_table(name: str, law: Any, atoms: Array) -> Table:
@@ -125,15 +141,17 @@ def _quantiles(quantile: Callable[[Any], Any]) -> Array:
     return np.unique(values[np.isfinite(values)])
 
 
-def _cdf_table(name: str, cdf: Callable[[Array], Any], quartiles: Array, quantiles: Array) -> Table:
+def _cdf_table(name: str, law: Any, quartiles: Array, quantiles: Array) -> Table:
     first, median, third = quartiles
     low, high = np.clip(quantiles[[0, -1]], median - 50 * (third - first), median + 50 * (third - first))
+    # Some discrete laws have a `cdf` that is right only at integers.
+    snap = np.floor if _is_discrete(law) else np.positive
     # The lowest quantile may be an atom.
-    places = [np.append(np.nextafter(quantiles[0], -np.inf), quantiles)]
-    values = [cdf(places[0])]
-    for even in _coarse_to_fine(np.linspace(low, high, 2**16 + 1), 2**11):
+    places = [snap(np.append(np.nextafter(quantiles[0], -np.inf), quantiles))]
+    values = [law.cdf(places[0])]
+    for even in _coarse_to_fine(snap(np.linspace(low, high, 2**16 + 1)), 2**11):
         places.append(even)
-        values.append(cdf(even))
+        values.append(law.cdf(even))
     knots, at = np.unique(np.concatenate(places), return_index=True)
     below = np.concatenate(values, dtype=np.float64)[at]
     if not np.isfinite(below).all() or not low < high:
@@ -146,38 +164,47 @@ def _quantile_function(law: Any) -> Any:
     return law.ppf if hasattr(law, "ppf") else law.icdf
 
 
-def _table(name: str, law: Any) -> Table:
-    discrete, quantile = _is_discrete(law), _quantile_function(law)
+def _places(name: str, law: Any) -> tuple[Array, Array]:
+    """The quartiles, and all quantiles."""
+    quantile = _quantile_function(law)
+    quartiles = np.asarray(quantile(np.array([0.25, 0.5, 0.75])), dtype=np.float64)
+    quantiles = _quantiles(quantile)
+    if not np.isfinite(quartiles).all():
+        if quantiles.size == 0:
+            raise ValueError(f"{name} has no finite quantiles: check its parameters")
+        quartiles = np.quantile(quantiles, [0.25, 0.5, 0.75])
+    return quartiles, np.union1d(quartiles, quantiles)
+
+
+def _discrete_table(name: str, law: Any) -> Table:
     if (listed := getattr(getattr(law, "dist", law), "xk", None)) is not None:
         return _atom_table(name, law, listed)
-    if discrete and _sums_its_pmf(law):
+    has_cdf = _has_formula(law, "cdf", "cdf")
+    if not has_cdf and not _has_formula(law, "ppf", "icdf"):
         return _atom_table(name, law, _first_atoms(law))
-    quartiles = np.asarray(quantile(np.array([0.25, 0.5, 0.75])), dtype=np.float64)
-    if not np.isfinite(quartiles).all():
-        raise ValueError(f"{name} has no finite quartiles: check its parameters")
-    quantiles = np.union1d(quartiles, _quantiles(quantile))
-    if not discrete:
-        return _cdf_table(name, law.cdf, quartiles, quantiles)
-    if np.ptp(quartiles) > _MOST_ATOMS / 64:
-        return _cdf_table(name, lambda x: law.cdf(np.floor(x)), quartiles, quantiles)
-    start = max(quantiles[0], quartiles[1] - _MOST_ATOMS / 2)
-    near = start + np.arange(min(quantiles[-1] - start + 1, _MOST_ATOMS))
-    return _atom_table(name, law, np.union1d(quantiles.round(), near.round()))
+    quartiles, quantiles = _places(name, law)
+    start = max(quantiles[0] - 1, quartiles[1] - _MOST_ATOMS / 2)
+    near = start + np.arange(min(quantiles[-1] - start + 2, _MOST_ATOMS))
+    table = _atom_table(name, law, np.union1d(quantiles.round(), near.round()))
+    too_wide = table.cdf[-1] < 0.999 and near.size == _MOST_ATOMS and np.ptp(quartiles) > _MOST_ATOMS / 64
+    return _cdf_table(name, law, quartiles, quantiles) if too_wide and has_cdf else table
 
 
 def _checked_table(name: str, law: Any) -> Table:
     try:
         quantile = _quantile_function(law)
-        point = law.support()[0] if hasattr(law, "support") else quantile(0.5)
+        point = law.support()[0] if callable(getattr(law, "support", None)) else quantile(0.5)
     except (AttributeError, TypeError, ValueError):
         point = None
     if point is None or np.ndim(point):
         raise TypeError(f"{name} must be one frozen scipy.stats law, such as scipy.stats.laplace(scale=0.1)")
     if np.isnan(point):
         raise ValueError(f"{name} gives NaN: check its parameters, and that its scale is above 0")
-    law, shift = _unshifted(law) if _is_discrete(law) else (law, 0.0)
     try:
-        table = _table(name, law)
+        if not _is_discrete(law):
+            return _cdf_table(name, law, *_places(name, law))
+        law, shift = _unshifted(law)
+        table = _discrete_table(name, law)
     except (RuntimeError, TypeError) as error:
         raise ValueError(f"SciPy cannot evaluate {name} ({error}): check its parameters") from error
     if not np.isfinite(knots := table.knots + shift).all():
