@@ -105,3 +105,12 @@ def test_a_system_that_cannot_be_reduced_falls_back_on_a_grid(monkeypatch):
     system = sf.LinearSystem(0.3 * np.eye(5), noise=sf.Gaussian(std=0.1), states=sf.Box([-1] * 5, 1))
     result = sf.synthesize(system, reach([-1] * 5, 1, "G[0,3] goal"))
     assert result.lower(np.zeros(5)) > 0.99 and "could not be reduced" in result.notes[-1]
+
+
+def test_an_order_that_the_inputs_cannot_follow_leaves_the_budget_to_the_next():
+    random = np.random.default_rng(0)
+    A, B, C = (random.normal(size=shape) for shape in [(6, 6), (6, 1), (1, 6)])
+    A *= 0.6 / np.abs(np.linalg.eigvals(A)).max()
+    system = sf.LinearSystem(A, B, C, noise=sf.Gaussian(std=0.01), inputs=sf.Box(-1, 1))
+    result = sf.synthesize(system, reach(-0.5, 0.5), at=np.zeros(6))
+    assert result.route == "relation" and result.relation.model.system.A.shape == (2, 2)

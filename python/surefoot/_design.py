@@ -127,6 +127,9 @@ class Designer:
         return self._search(goal, (size,) if 1e-6 < size < 1e12 else ())
 
     def _search(self, goal: _Goal, sizes: tuple[float, ...]) -> Design | None:
+        if (self.errors.room_down + self.errors.room_up < 0).any():
+            # Following the reduced model over its grid takes more than all of an input.
+            return None
         self._best, self._unproven = None, []
         for size in sizes:
             self._scan(goal, np.diag(self.unit * size))
