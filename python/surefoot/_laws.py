@@ -72,7 +72,7 @@ def _unshifted(law: Any) -> tuple[Any, float]:
 
 
 def _has_formula(law: Any, older: str, newer: str) -> bool:
-    """Whether a discrete law has this method of its own.
+    """Whether a discrete law has a method of its own, named as in SciPy's older and newer laws.
 
     SciPy's default adds up all atoms below a point, so a far quantile takes all the memory there is.
     """
@@ -82,8 +82,7 @@ def _has_formula(law: Any, older: str, newer: str) -> bool:
         family = type(getattr(law, "dist", law))
         return getattr(family, f"_{older}", None) is not getattr(rv_discrete, f"_{older}")
     try:
-        # Outside the support, SciPy answers without looking for the formula.
-        getattr(law, newer)(np.clip(0.5, *law.support()) if newer == "cdf" else 0.5, method="formula")
+        getattr(law, newer)(0.5, method="formula")
     except NotImplementedError:
         return False
     return True
