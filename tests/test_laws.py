@@ -207,3 +207,9 @@ def test_any_object_with_a_cdf_and_quantiles_is_a_law():
 def test_scipys_own_law_has_no_atom_on_a_grid_line_once_wrapped():
     system = line(0, 0, sf.Independent([stats.make_distribution(stats.expon)()]), 4)
     assert sf.synthesize(system, reach(0, 1, "X goal"), cells=16).upper(0) < 1 - np.exp(-1) + 0.01
+
+
+def test_quantiles_are_found_from_a_cdf_alone():
+    law, levels = stats.skellam(300, 4000), np.array([1e-9, 0.25, 0.5, 0.9, 1 - 1e-9])
+    found = _laws._bisected(law, levels)
+    assert (law.cdf(found - 1) < levels).all() and (levels <= law.cdf(found)).all()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import inspect
 import itertools
 import time
@@ -74,7 +75,7 @@ def _unshifted(law: Any) -> tuple[Any, float]:
 def _has_formula(law: Any, older: str, newer: str) -> bool:
     """Whether a discrete law has a method of its own, named as in SciPy's older and newer laws.
 
-    SciPy's default adds up all atoms below a point, so a far quantile takes all the memory there is.
+    SciPy's defaults go through all atoms below a point, so a far one takes hours, or all the memory.
     """
     if "DiscreteDistribution" not in _bases(law):
         from scipy.stats import rv_discrete
@@ -163,9 +164,29 @@ def _quantile_function(law: Any) -> Any:
     return law.ppf if hasattr(law, "ppf") else law.icdf
 
 
-def _places(name: str, law: Any) -> tuple[Array, Array]:
+def _bisected(law: Any, levels: Array) -> Array:
+    """The quantiles of a law on the integers, from its ``cdf``."""
+    start = float(np.clip(0, *law.support()))
+    ends = []
+    for side, level in ((-1, levels.min()), (1, levels.max())):
+        before = np.nan
+        for reach in 2.0 ** np.arange(53):
+            below = law.cdf(start + side * reach)
+            # Rounding may keep a `cdf` short of a far level for ever.
+            if side * (below - level) > 0 or (below == before and side * (below - 0.5) > 0):
+                break
+            before = below
+        ends.append(np.full(levels.shape, start + side * reach))
+    low, high = ends
+    for _ in range(int(np.log2(high[0] - low[0])) + 1):
+        middle = np.floor((low + high) / 2)
+        reached = law.cdf(middle) >= levels
+        low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+    return high
+
+
+def _places(name: str, quantile: Callable[[Any], Any]) -> tuple[Array, Array]:
     """The quartiles, and all quantiles."""
-    quantile = _quantile_function(law)
     quartiles = np.asarray(quantile(np.array([0.25, 0.5, 0.75])), dtype=np.float64)
     quantiles = _quantiles(quantile)
     if not np.isfinite(quartiles).all():
@@ -178,10 +199,11 @@ def _places(name: str, law: Any) -> tuple[Array, Array]:
 def _discrete_table(name: str, law: Any) -> Table:
     if (listed := getattr(getattr(law, "dist", law), "xk", None)) is not None:
         return _atom_table(name, law, listed)
-    has_cdf = _has_formula(law, "cdf", "cdf")
-    if not has_cdf and not _has_formula(law, "ppf", "icdf"):
+    has_cdf, has_quantiles = _has_formula(law, "cdf", "cdf"), _has_formula(law, "ppf", "icdf")
+    if not has_cdf and not has_quantiles:
         return _atom_table(name, law, _first_atoms(law))
-    quartiles, quantiles = _places(name, law)
+    quantile = _quantile_function(law) if has_quantiles else functools.partial(_bisected, law)
+    quartiles, quantiles = _places(name, quantile)
     start = max(quantiles[0] - 1, quartiles[1] - _MOST_ATOMS / 2)
     near = start + np.arange(min(quantiles[-1] - start + 2, _MOST_ATOMS))
     table = _atom_table(name, law, np.union1d(quantiles.round(), near.round()))
@@ -201,7 +223,7 @@ def _checked_table(name: str, law: Any) -> Table:
         raise ValueError(f"{name} gives NaN: check its parameters, and that its scale is above 0")
     try:
         if not _is_discrete(law):
-            return _cdf_table(name, law, *_places(name, law))
+            return _cdf_table(name, law, *_places(name, quantile))
         law, shift = _unshifted(law)
         table = _discrete_table(name, law)
     except (RuntimeError, TypeError) as error:
