@@ -12,8 +12,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 PACKAGE = "python/surefoot/"
-CELLS, SOLVE, FINITE, RELATIONS = (
-    f"tests/test_{name}.py" for name in ("cells", "solve", "finite", "relations")
+CELLS, LAWS, SOLVE, FINITE, RELATIONS = (
+    f"tests/test_{name}.py" for name in ("cells", "laws", "solve", "finite", "relations")
 )
 
 #: The file, its text, the wrong text, and the tests that should notice. None is those of Rust.
@@ -39,7 +39,7 @@ MUTATIONS = {
     "mean-value form": ("src/dynamics/enclosure.rs", "values) + spread", "values)", None),
     "trapezoid rule": ("src/kernel/smoothing.rs", "(1.0 - ALIASING)", "(1.0)", None),
     "distant knots": ("src/noise.rs", "length > *blur", "false", None),
-    "grid lines without noise": ("src/labels.rs", "low_open: density[axis]", "low_open: true", CELLS),
+    "grid lines without noise": ("src/labels.rs", "low_open: density[axis]", "low_open: true", LAWS),
     "epsilon": ("src/solver.rs", "output, epsilon,", "output, 0.0,", SOLVE),
     "worst letter": ("src/product.rs", "*out = smaller(*out, score)", "*out = out.max(score)", SOLVE),
     "action bits": ("src/iteration/mod.rs", "bits & !self.mask", "bits | self.mask", FINITE),
@@ -61,8 +61,8 @@ MUTATIONS = {
     "unrelated start": ("src/controller/refinement.rs", "<= 1.0 + FIRST_SLIP", "<= 1e9", RELATIONS),
     "inputs between actions": (PACKAGE + "_cells.py", "[lows, highs]", "[lows, lows]", CELLS),
     "unbounded states": (PACKAGE + "_cells.py", '"closed": all(', '"closed": True or all(', CELLS),
-    "wrapped laws": (PACKAGE + "_laws.py", 'if "<locals>" in', 'if "<none>" in', "tests/test_laws.py"),
-    "coarse table": (PACKAGE + "_laws.py", "1), float(blur))", "1), 0.0)", "tests/test_laws.py"),
+    "wrapped laws": (PACKAGE + "_laws.py", 'if "<locals>" in', 'if "<none>" in', LAWS),
+    "coarse table": (PACKAGE + "_laws.py", "1), float(blur))", "1), 0.0)", LAWS),
     "rows above 1": (PACKAGE + "_models.py", "np.maximum(sums, 1)", "np.ones_like(sums)", FINITE),
     "snap": (PACKAGE + "_relation.py", "1 / model.snap if", "0 if", RELATIONS),
     "coupling's delta": (PACKAGE + "_certificate.py", "math.erf(shift", "0.5 * math.erf(shift", RELATIONS),
