@@ -9,7 +9,7 @@ demo: .venv/built
 
 test: .venv/built .venv/tools
 	cargo test --locked
-	$(BIN)/pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/built .venv/tools
 	cargo fmt --check
