@@ -213,3 +213,17 @@ def test_quantiles_are_found_from_a_cdf_alone():
     law, levels = stats.skellam(300, 4000), np.array([1e-9, 0.25, 0.5, 0.9, 1 - 1e-9])
     found = _laws._bisected(law, levels)
     assert (law.cdf(found - 1) < levels).all() and (levels <= law.cdf(found)).all()
+
+
+def test_mass_that_a_table_leaves_out_goes_to_no_other_atom():
+    lower, upper = chance(stats.zipf(2), 0.5, 1.5, 3)
+    assert lower == pytest.approx(6 / np.pi**2, abs=1e-9, rel=0) and upper >= 6 / np.pi**2 + 5e-7
+
+
+def test_a_computed_pmf_gets_no_allowance_for_float32():
+    class Heavy(stats.rv_discrete):
+        def _pmf(self, k):
+            return (0.5 + 1e-7) * (k < 2)
+
+    with pytest.raises(ValueError, match="must sum to 1"):
+        sf.Independent([Heavy()])

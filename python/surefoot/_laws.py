@@ -102,15 +102,14 @@ def _first_atoms(law: Any) -> Array:
         count *= 2
 
 
-def _atom_table(name: str, law: Any, atoms: Array) -> Table:
+def _atom_table(name: str, law: Any, atoms: Array, excess: float = 1e-9) -> Table:
     cdf = np.concatenate([[0], np.cumsum(law.pmf(atoms), dtype=np.float64)])
     if cdf[-1] == 0:
         raise ValueError(
             f"{name} has no mass at the integers from {atoms[0]:g} to {atoms[-1]:g}: list its atoms with "
             "scipy.stats.rv_discrete(values=...), or use a continuous law"
         )
-    # The allowance lets through probabilities that were rounded to float32.
-    if not 0 < cdf[-1] <= 1 + 1e-6:
+    if not 0 < cdf[-1] <= 1 + excess:
         raise ValueError(f"the probabilities of {name} sum to {cdf[-1]:.12g}: they must sum to 1")
     held = np.flatnonzero(np.diff(cdf))
     atoms, cdf = atoms[held[0] : held[-1] + 1], cdf[held[0] : held[-1] + 2]
@@ -198,7 +197,8 @@ def _places(name: str, quantile: Callable[[Any], Any]) -> tuple[Array, Array]:
 
 def _discrete_table(name: str, law: Any) -> Table:
     if (listed := getattr(getattr(law, "dist", law), "xk", None)) is not None:
-        return _atom_table(name, law, listed)
+        # Listed probabilities may have been rounded to float32.
+        return _atom_table(name, law, listed, excess=1e-6)
     has_cdf, has_quantiles = _has_formula(law, "cdf", "cdf"), _has_formula(law, "ppf", "icdf")
     if not has_cdf and not has_quantiles:
         return _atom_table(name, law, _first_atoms(law))
