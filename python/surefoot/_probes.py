@@ -12,13 +12,15 @@ from ._graph import Graph
 from ._regions import Box, sample
 
 _BRANCHES = ("less", "less_equal", "minimum", "maximum")
+#: This many of the points come first, and are spread evenly.
+_EVEN = 64
 
 
 def _points(graph: Graph, box: Box, random: np.random.Generator) -> Array:
     """Random points. If the graph branches, many lie near the box's sides and its thresholds."""
     branches = [node for node in graph.nodes if node[0] in _BRANCHES]
     count = np.clip(200_000 // len(graph.nodes), 64, 2000) if branches else 0
-    even, points = sample(box, 64, random), sample(box, count, random)
+    even, points = sample(box, _EVEN, random), sample(box, count, random)
     operands = {graph.nodes[at] for node in branches for at in node[1:]}
     constants = np.array(sorted(node[1] for node in operands if node[0] == "constant"))
     for column, low, high, width in zip(points.T, box.lower, box.upper, np.ptp(even, axis=0)):
@@ -43,7 +45,7 @@ def require_agreement(graph: Graph, f: Callable[[Array, Array], Any], states: Bo
 
     finite = np.isfinite(real) & np.isfinite(recorded)
     size = np.where(finite, np.abs(real), 0)
-    usual = size[:64].max(axis=0) + np.abs(points[:, :n]).max(axis=0)
+    usual = size[:_EVEN].max(axis=0) + np.abs(points[:, :n]).max(axis=0)
     with np.errstate(all="ignore"):
         # Where f jumps or cancels, two ways of rounding differ as much as two nearby points do.
         allowed = 1e-9 * (usual + size) + 100 * np.ptp([recorded, *nearby], axis=0)
