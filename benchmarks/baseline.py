@@ -7,7 +7,7 @@ import numpy as np
 
 import surefoot as sf
 from surefoot import _core
-from surefoot._runtime import Runtime
+from surefoot._support.runtime import Runtime
 
 from . import numpy_baseline
 from .measure import table, timed

@@ -15,7 +15,7 @@ import numpy as np
 import surefoot as sf
 
 from .oracles import monte_carlo
-from .problems import Problem, Units
+from .random_problems import Problem, Units
 
 #: The chance of a false alarm in a whole campaign, and the most statistical checks of one problem.
 RISK, CHECKS = 1e-3, 16

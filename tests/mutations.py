@@ -12,9 +12,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 PACKAGE = "python/surefoot/"
-CELLS, LAWS, SOLVE, FINITE, RELATIONS = (
-    f"tests/test_{name}.py" for name in ("cells", "laws", "solve", "finite", "relations")
-)
+CELLS, LAWS = "tests/cells/test_cells.py", "tests/problems/test_laws.py"
+SOLVE, FINITE, RELATIONS = (f"tests/paper/test_{name}.py" for name in ("solve", "finite", "relations"))
 
 #: The file, its text, the wrong text, and the tests that should notice. None is those of Rust.
 MUTATIONS = {
@@ -49,7 +48,7 @@ MUTATIONS = {
         "src/iteration/mod.rs",
         "*score *= 1.0 - unfinished",
         "*score *= 1.0",
-        "tests/test_automatic.py",
+        "tests/verbs/test_automatic.py",
     ),
     "best exit": (
         "src/iteration/end_components.rs",
@@ -59,28 +58,43 @@ MUTATIONS = {
     ),
     "coupling's law": ("src/controller/refinement.rs", "{ 2.0 * along / size }", "{ 0.0 }", None),
     "unrelated start": ("src/controller/refinement.rs", "<= 1.0 + FIRST_SLIP", "<= 1e9", RELATIONS),
-    "inputs between actions": (PACKAGE + "_cells.py", "[lows, highs]", "[lows, lows]", CELLS),
-    "unbounded states": (PACKAGE + "_cells.py", '"closed": all(', '"closed": True or all(', CELLS),
-    "wrapped laws": (PACKAGE + "_laws.py", 'if "<locals>" in', 'if "<none>" in', LAWS),
-    "coarse table": (PACKAGE + "_laws.py", "1), float(blur))", "1), 0.0)", LAWS),
-    "rows above 1": (PACKAGE + "_models.py", "np.maximum(sums, 1)", "np.ones_like(sums)", FINITE),
-    "snap": (PACKAGE + "_relation.py", "1 / model.snap if", "0 if", RELATIONS),
-    "coupling's delta": (PACKAGE + "_certificate.py", "math.erf(shift", "0.5 * math.erf(shift", RELATIONS),
-    "noise's delta": (PACKAGE + "_certificate.py", "radius**2)) if rank", "radius**2)) if False", RELATIONS),
+    "inputs between actions": (PACKAGE + "_cells/bounds.py", "[lows, highs]", "[lows, lows]", CELLS),
+    "unbounded states": (PACKAGE + "_cells/bounds.py", '"closed": all(', '"closed": True or all(', CELLS),
+    "wrapped laws": (PACKAGE + "_problems/laws.py", 'if "<locals>" in', 'if "<none>" in', LAWS),
+    "coarse table": (PACKAGE + "_problems/laws.py", "1), float(blur))", "1), 0.0)", LAWS),
+    "rows above 1": (
+        PACKAGE + "_paper/finite/models.py",
+        "np.maximum(sums, 1)",
+        "np.ones_like(sums)",
+        FINITE,
+    ),
+    "snap": (PACKAGE + "_paper/relations/relation.py", "1 / model.snap if", "0 if", RELATIONS),
+    "coupling's delta": (
+        PACKAGE + "_paper/relations/conditions.py",
+        "math.erf(shift",
+        "0.5 * math.erf(shift",
+        RELATIONS,
+    ),
+    "noise's delta": (
+        PACKAGE + "_paper/relations/conditions.py",
+        "radius**2)) if rank",
+        "radius**2)) if False",
+        RELATIONS,
+    ),
     "action mismatch": (
-        PACKAGE + "_certificate.py",
+        PACKAGE + "_paper/relations/conditions.py",
         "mismatch * self.action_half",
         "mismatch * 0",
         RELATIONS,
     ),
-    "input room": (PACKAGE + "_certificate.py", "+ middle) - half", "+ middle)", RELATIONS),
+    "input room": (PACKAGE + "_paper/relations/conditions.py", "+ middle) - half", "+ middle)", RELATIONS),
     "leaving the states": (
-        PACKAGE + "_relation_route.py",
+        PACKAGE + "_paper/route.py",
         "blocked=_may_leave(relation)",
         "blocked=None",
         RELATIONS,
     ),
-    "reverse spacing": (PACKAGE + "_relation_route.py", "lifted * spacing / 2", "lifted * 0", RELATIONS),
+    "reverse spacing": (PACKAGE + "_paper/route.py", "lifted * spacing / 2", "lifted * 0", RELATIONS),
 }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 import surefoot as sf
-from surefoot._files import VERSION
+from surefoot._results.files import VERSION
 
 from .helpers import line, reach
 

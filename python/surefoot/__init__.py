@@ -3,23 +3,24 @@
 Describe a `LinearSystem` or `NonlinearSystem` and a `Specification`, then call `synthesize`.
 """
 
-from . import examples
-from ._analysis import BoundCurves, HittingTimes, bound_curves, hitting_times
-from ._controller import Controller
-from ._core import __version__
-from ._files import load
-from ._models import FiniteModel, GridModel, abstract
-from ._noise import Gaussian, Independent, Uniform
-from ._reduction import Reduction, reduce
-from ._regions import Ball, Box, Polytope, Region
-from ._relation import Relation, Tradeoff, relate, tradeoff
-from ._result import Result
-from ._runtime import Progress
-from ._simulation import Simulation
-from ._solve import Solution, solve
-from ._specification import Automaton, Specification
-from ._synthesis import synthesize
-from ._systems import LinearSystem, NonlinearSystem
+from surefoot import examples
+from surefoot._core import __version__
+from surefoot._paper.finite.analysis import BoundCurves, HittingTimes, bound_curves, hitting_times
+from surefoot._paper.finite.models import FiniteModel, GridModel, abstract
+from surefoot._paper.finite.operators import Solution, solve
+from surefoot._paper.reduction import Reduction, reduce
+from surefoot._paper.relations.relation import Relation, Tradeoff, relate, tradeoff
+from surefoot._problems.noise import Gaussian, Independent, Uniform
+from surefoot._problems.regions import Ball, Box, Polytope, Region
+from surefoot._problems.specification import Automaton, Specification
+from surefoot._problems.systems import LinearSystem, NonlinearSystem
+from surefoot._results import released as _released
+from surefoot._results.controller import Controller
+from surefoot._results.files import load
+from surefoot._results.result import Result
+from surefoot._results.simulation import Simulation
+from surefoot._support.runtime import Progress
+from surefoot._verbs.synthesis import synthesize
 
 __all__ = [
     "Automaton",
@@ -57,3 +58,8 @@ __all__ = [
     "synthesize",
     "tradeoff",
 ]
+
+_released.forward_moved_modules()
+for _name in set(__all__) - {"__version__", "examples"}:
+    if isinstance(_public := globals()[_name], type):
+        _public.__module__ = __name__

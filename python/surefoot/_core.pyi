@@ -4,7 +4,7 @@ from typing import Any, final
 import numpy as np
 from numpy.typing import NDArray
 
-from ._runtime import Runtime
+from surefoot._support.runtime import Runtime
 
 __all__ = [
     "Automaton",

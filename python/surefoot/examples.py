@@ -15,7 +15,11 @@ from typing import NamedTuple as _NamedTuple
 
 import numpy as _np
 
-from . import _checks, _noise, _regions, _specification, _systems
+from surefoot._problems import noise as _noise
+from surefoot._problems import regions as _regions
+from surefoot._problems import specification as _specification
+from surefoot._problems import systems as _systems
+from surefoot._support import checks as _checks
 
 __all__ = ["Example", "load", "names"]
 

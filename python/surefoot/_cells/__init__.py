@@ -1,0 +1,1 @@
+"""The cell route. ``docs/soundness.md`` has its proof."""

@@ -1,0 +1,150 @@
+"""The cell method on a given grid. ``docs/soundness.md`` has the theory."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from surefoot import _core
+from surefoot._certificates import grids
+from surefoot._certificates.effort import impatience, settings
+from surefoot._certificates.grids import Edges
+from surefoot._certificates.tables import Bound, Tables
+from surefoot._problems.problem import Problem
+from surefoot._problems.regions import Box, sample
+from surefoot._problems.systems import System
+from surefoot._support import display
+from surefoot._support.checks import Array
+
+
+def faces(problem: Problem, axis: int) -> Array:
+    """The values of a state at which a face of a region lies square to its axis."""
+    C, found = problem.system.C, []
+    for name in problem.spec.automaton.names:
+        for part in problem.spec.regions[name]._shapes():
+            if part["kind"] == "Ball":
+                continue
+            normals, offsets = (
+                (np.vstack([C, C]), np.concatenate([part["lower"], part["upper"]]))
+                if part["kind"] == "Box"
+                else (part["A"] @ C, part["b"])
+            )
+            square = (np.count_nonzero(normals, axis=1) == 1) & (normals[:, axis] != 0)
+            found.extend(offsets[square] / normals[square, axis])
+    return np.unique([value for value in found if np.isfinite(value)])
+
+
+def uniform_edges(problem: Problem, domain: Box, shape: tuple[int, ...]) -> Edges:
+    """A uniform grid, whose lines meet the faces that they would miss only by rounding."""
+    edges = grids.uniform(domain, shape)
+    for axis, lines in enumerate(edges):
+        width = lines[1] - lines[0]
+        for face in faces(problem, axis):
+            nearest = int(np.abs(lines - face).argmin())
+            if 0 < nearest < len(lines) - 1 and abs(lines[nearest] - face) < 1e-5 * width:
+                lines[nearest] = face
+    return edges
+
+
+def fineness_for(shape: tuple[int, ...]) -> int:
+    """The finest lattice that is worth its cost, and fits in some hundred megabytes."""
+    best = {1: 8, 2: 4, 3: 3}.get(len(shape), 2)
+    return max(1, min(best, int((2e7 / math.prod(shape)) ** (1 / len(shape))), 200_000 // max(shape)))
+
+
+def bytes_per_cell(problem: Problem) -> float:
+    """What both bounds take together, besides their lattices."""
+    rows = len(problem.spec.automaton._live)
+    return 48 + rows * (18 if problem.horizon is None else 25 + problem.horizon)
+
+
+def input_effects(system: System, domain: Box) -> tuple[Array, Array]:
+    """How far each input moves each state over its range, and whether it does so at a fixed rate.
+
+    These are estimates from samples. They only steer how the inputs are cut up.
+    """
+    random, inputs, points = np.random.default_rng(0), system._input_box, 9
+    x, u = sample(domain, 32, random), sample(inputs, 32, random)
+    reach, steady = np.zeros((system._m, system._n)), np.zeros(system._m, dtype=bool)
+    for j in range(system._m):
+        bounded = np.isfinite(inputs.upper[j] - inputs.lower[j])
+        moved = np.repeat(u, points, axis=0)
+        moved[:, j] = np.tile(
+            np.linspace(inputs.lower[j], inputs.upper[j], points) if bounded else np.zeros(points), len(u)
+        )
+        means = system._mean.at(np.repeat(x, points, axis=0), moved).reshape(len(u), points, -1)
+        with np.errstate(all="ignore"):
+            steps = np.nan_to_num(np.diff(means, axis=1), posinf=0, neginf=0)
+            reach[j] = np.abs(steps).sum(axis=1).mean(axis=0)
+            steady[j] = np.all(np.ptp(steps, axis=(0, 1)) <= 1e-6 * reach[j])
+    return reach, steady
+
+
+def input_pieces(system: System, edges: Edges, most: int) -> list[list[list[float]]]:
+    """Boxes that cover the inputs, each moving the state by about a cell if ``most`` of them allow."""
+    inputs, domain = system._input_box, grids.box_of(edges)
+    reach, steady = input_effects(system, domain)
+    wanted = (reach / (domain.upper - domain.lower) * grids.shape_of(edges)).max(axis=1).clip(1, 1e6)
+    # An input that shifts one state alone sweeps out a box, however wide its range.
+    wanted[steady & (np.count_nonzero(reach, axis=1) <= 1)] = 1
+    while np.prod(np.ceil(wanted)) > most:
+        wanted = np.maximum(wanted * 0.95, 1)
+    counts = np.ceil(wanted).astype(int)
+    cuts = [
+        np.linspace(a, b, k + 1) if k > 1 else np.array([a, b])
+        for a, b, k in zip(inputs.lower, inputs.upper, counts)
+    ]
+    lows, highs = grids.product([axis[:-1] for axis in cuts]), grids.product([axis[1:] for axis in cuts])
+    return np.stack([lows, highs], axis=-1).tolist()
+
+
+def _bound(
+    problem: Problem, edges: Edges, side: str, moves: Any, fineness: int, limits: dict[str, Any]
+) -> Bound:
+    system, spec, horizon, *_, runtime = problem
+    shape, states = grids.shape_of(edges), system._state_box
+    request = {
+        "dynamics": system._mean._asdict(),
+        "noise": system._disturbance.for_core(),
+        "density": system._disturbance.density,
+        "output": system.C.tolist(),
+        "grid": edges,
+        "closed": all(
+            axis[0] <= a and axis[-1] >= b for axis, a, b in zip(edges, states.lower, states.upper)
+        ),
+        "side": side,
+        "moves": moves,
+        "fineness": fineness,
+    }
+    wanted = settings(runtime, horizon, policy=side == "lower", **limits)
+    runtime.stage = f"{side} bound on {display.shape(shape)} cells"
+    answer = _core.solve_cells(runtime, spec._for_core(len(system.C)), request, wanted)
+    runtime.report(answer["backups"])
+    tables = Tables.from_core(answer, spec.automaton._core, shape, wanted)
+    return Bound(
+        tables,
+        answer["first"].reshape(shape),
+        answer["work"],
+        answer["defined"],
+        problem.horizon is None and answer["backups"] > len(tables.locations),
+    )
+
+
+def lower_bound(problem: Problem, edges: Edges, actions: Array, fineness: int, **limits: Any) -> Bound:
+    """The grid must lie within the states."""
+    limits["impatience"] = impatience(problem.gap, len(actions))
+    return _bound(problem, edges, "lower", np.stack([actions, actions], axis=-1).tolist(), fineness, limits)
+
+
+def upper_bound(problem: Problem, edges: Edges, pieces: int, fineness: int, **limits: Any) -> Bound:
+    moves = input_pieces(problem.system, edges, min(pieces, grids.MAX_ACTIONS))
+    return _bound(problem, edges, "upper", moves, fineness, limits)
+
+
+def mean_over(edges: Edges, values: Array) -> float:
+    """The mean over the grid's box of a function that is constant on each cell."""
+    for axis in reversed(edges):
+        values = values @ (np.diff(axis) / (axis[-1] - axis[0]))
+    return float(values)

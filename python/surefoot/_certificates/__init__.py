@@ -1,0 +1,1 @@
+"""What the routes have in common: the certificate that each returns, and grids."""

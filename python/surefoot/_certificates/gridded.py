@@ -1,0 +1,131 @@
+"""Certificates that hold a value and an action for each cell of a grid."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from surefoot import _core
+from surefoot._certificates import grids
+from surefoot._certificates.interface import Certificate, Outcome
+from surefoot._certificates.tables import Tables
+from surefoot._problems.specification import Specification
+from surefoot._problems.systems import System
+from surefoot._support import checks, display
+from surefoot._support.archives import fields
+from surefoot._support.checks import Array
+
+_TABLE = ("locations", "values", "policy", "ending")
+
+
+class Gridded(Certificate):
+    """As it stands, its cells are cells of the system's own states."""
+
+    edges: grids.Edges
+    actions: Array
+    lower: Tables
+    upper: Tables
+
+    @property
+    def through(self) -> Any:
+        """The relation by which the cells stand for states. None if they hold them."""
+        return None
+
+    @property
+    def is_reduced(self) -> bool:
+        """Whether the grid is over other coordinates than the states."""
+        return False
+
+    @property
+    def lift(self) -> tuple[Array, Array]:
+        """The matrix and the offset that take a point of the grid to the state it stands for."""
+        return np.eye(self.system._n), np.zeros(self.system._n)
+
+    def outcome(self, at: Array | None, mean_gap: float, stop_reason: str) -> Outcome:
+        gap = mean_gap if at is None else np.max(self.upper_at(at) - self.lower_at(at))
+        return Outcome(self, max(float(gap), 0.0), stop_reason)
+
+    def lower_at(self, rows: Array, location: int = 0) -> Array:
+        locations, cells = self.strategy.locate(location, rows).reshape(-1, 2).T
+        return self.lower.look_up(locations, cells, 0.0)
+
+    def upper_at(self, rows: Array, location: int = 0) -> Array:
+        locations, cells = self.upper_locator.locate(location, rows).reshape(-1, 2).T
+        return self.upper.look_up(locations, cells, 1.0)
+
+    def law(self) -> dict[str, Any]:
+        return self._look_up(self.through, self.lower)
+
+    @cached_property
+    def upper_locator(self) -> _core.Strategy:
+        return self._strategy_of(self._look_up(None, None))
+
+    def _look_up(self, relation: Any, tables: Tables | None) -> dict[str, Any]:
+        return {
+            "grid": self.edges,
+            "actions": (relation.model.actions if relation else self.actions).tolist(),
+            "locations": tables.locations if tables else (),
+            "policy": tables.policy if tables else np.zeros(0, np.uint8),
+            "refinement": relation._for_core() if relation else None,
+        }
+
+    def abstract_states(self, places: NDArray[Any]) -> Array:
+        index = np.unravel_index(places.ravel(), grids.shape_of(self.edges))
+        centres = [axis[i].reshape(places.shape) for axis, i in zip(grids.centres_of(self.edges), index)]
+        return np.stack(centres, axis=-1)
+
+    def rows(self) -> dict[str, object]:
+        cells = display.shape(grids.shape_of(self.edges))
+        return {"grid": f"{cells} cells, {display.count(len(self.actions), 'action')}"}
+
+    def tree(self) -> dict[str, Any]:
+        bounds = {"lower": fields(self.lower, *_TABLE), "upper": fields(self.upper, *_TABLE)}
+        return {**fields(self, "edges", "actions"), **bounds}
+
+    @classmethod
+    def from_tree(cls, tree: dict[str, Any], system: System, spec: Specification, horizon: int | None) -> Any:
+        edges = tuple(checks.vector("edges", axis) for axis in tree["edges"])
+        made = cls._of(
+            system=system,
+            spec=spec,
+            horizon=horizon,
+            edges=edges,
+            actions=checks.shaped("actions", tree["actions"], len(tree["actions"]), system._m),
+            **{
+                side: _tables(tree[side], spec, grids.shape_of(edges), horizon) for side in ("lower", "upper")
+            },
+            **cls._more_from(tree, system, edges),
+        )
+        # The core checks the rest as it builds these.
+        _ = made.strategy, made.upper_locator
+        return made
+
+    @staticmethod
+    def _more_from(tree: dict[str, Any], system: System, edges: grids.Edges) -> dict[str, Any]:
+        """The attributes that a subclass adds."""
+        return {}
+
+
+def _tables(tree: dict[str, Any], spec: Specification, cells: tuple[int, ...], horizon: int | None) -> Tables:
+    automaton, values, policy = spec.automaton._core, tree["values"], tree["policy"]
+    locations = tuple(checks.whole("a location", q, 0, automaton.locations - 1) for q in tree["locations"])
+    shape = (len(locations), *cells)
+    if (
+        values.shape != shape
+        or values.dtype != float
+        or not (values.min(initial=0) >= 0 and values.max(initial=0) <= 1)
+    ):
+        raise ValueError("the values are no probabilities over the grid")
+    if policy is not None and policy.shape != (shape if horizon is None else (horizon, *shape)):
+        raise ValueError("the policy does not fit the grid")
+    return Tables._of(
+        locations=locations,
+        accepting=automaton.accepting,
+        n_locations=automaton.locations,
+        values=values,
+        policy=policy,
+        ending=str(tree["ending"]),
+    )

@@ -1,0 +1,87 @@
+"""What a route returns. A result knows its certificates through this interface alone."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+from numpy.typing import NDArray
+
+from surefoot import _core
+from surefoot._problems.specification import Specification
+from surefoot._problems.systems import System
+from surefoot._support.checks import Array
+from surefoot._support.frozen import Frozen
+
+
+class Certificate(Frozen):
+    """A controller for one problem, and what is proven of it and of all others."""
+
+    #: The route that makes it. Files store this name.
+    route: ClassVar[str]
+
+    system: System
+    spec: Specification
+    horizon: int | None
+
+    def lower_at(self, rows: Array, location: int = 0) -> Array:
+        """At most its controller's chance from each state, whose letter is read in ``location``."""
+        raise NotImplementedError
+
+    def upper_at(self, rows: Array, location: int = 0) -> Array:
+        """At least any controller's chance."""
+        raise NotImplementedError
+
+    def law(self) -> dict[str, Any]:
+        """Its part of the controller: a ``Law`` of ``src/controller``."""
+        raise NotImplementedError
+
+    def abstract_states(self, places: NDArray[Any]) -> Array:
+        """The points that the controller's places stand for, along one more axis."""
+        raise NotImplementedError
+
+    def rows(self) -> dict[str, object]:
+        """Its lines of the summary."""
+        raise NotImplementedError
+
+    def tree(self) -> dict[str, Any]:
+        """Its part of the file. ``docs/files.md`` says how that may change."""
+        raise NotImplementedError
+
+    @classmethod
+    def from_tree(cls, tree: dict[str, Any], system: System, spec: Specification, horizon: int | None) -> Any:
+        """The certificate that `tree` stored. It raises if the parts do not fit together."""
+        raise NotImplementedError
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._uncached()
+
+    @cached_property
+    def strategy(self) -> _core.Strategy:
+        return self._strategy_of(self.law())
+
+    def _strategy_of(self, law: dict[str, Any]) -> _core.Strategy:
+        system = self.system
+        parts = {
+            "output": system.C.tolist(),
+            "states": vars(system._state_box),
+            "horizon": self.horizon,
+            "dynamics": system._mean._asdict(),
+            "inputs": vars(system._input_box),
+        }
+        return _core.Strategy(self.spec._for_core(len(system.C)), {**parts, **law})
+
+
+class Outcome(NamedTuple):
+    """A certificate, and how the search for it ended. The other fields are those of ``Result``."""
+
+    certificate: Any
+    gap: float
+    stop_reason: str
+    notes: tuple[str, ...] = ()
+
+    def noting(self, *notes: str) -> Outcome:
+        return self._replace(notes=self.notes + notes)
+
+    def ended(self, stop_reason: str, *notes: str) -> Outcome:
+        return self._replace(stop_reason=stop_reason, notes=self.notes + notes)

@@ -1,0 +1,1 @@
+"""Finite models, and the paper's operators and analysis on them."""

@@ -1,0 +1,1 @@
+"""Simulation relations: their conditions, and the search for one."""

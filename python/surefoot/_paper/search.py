@@ -1,0 +1,124 @@
+"""The automatic mode for linear systems too large for a grid: reduce, relate, and search the settings."""
+
+from __future__ import annotations
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from surefoot._certificates.effort import SECOND
+from surefoot._certificates.grids import default_grid
+from surefoot._certificates.interface import Outcome
+from surefoot._paper.finite.models import GridModel, abstract
+from surefoot._paper.finite.operators import Solution
+from surefoot._paper.reduction import Reduction, reduce, spectral_radius
+from surefoot._paper.relations.design import Designer
+from surefoot._paper.relations.inequalities import Wishes
+from surefoot._paper.relations.relation import Relation, errors_of, extent_of, relation_from
+from surefoot._paper.route import OwnUpper, relation_result, robust
+from surefoot._problems.domains import action_box, reduced_domain
+from surefoot._problems.problem import Problem
+from surefoot._problems.systems import LinearSystem
+
+_MAX_ORDER = 3
+#: The work of the search: in solver calls, for a system of order 7.
+_SOLVES = 700
+
+
+class _Trial(NamedTuple):
+    value: float
+    relation: Relation
+    solution: Solution
+
+
+class IrreducibleError(ValueError):
+    """The search found no reduced model with a relation. The text says why."""
+
+
+def _model(problem: Problem, reduction: Reduction, share: float) -> GridModel:
+    small = reduction.system
+    domain = reduced_domain(problem, small)
+    actions = share * default_grid(action_box(small, domain))
+    cells, snap = {1: (1000, None), 2: (150, 2)}.get(small._n, (40, 2))
+    return abstract(reduction, cells=cells, actions=actions, domain=domain, snap=snap)
+
+
+def reduce_and_search(problem: Problem, own: OwnUpper) -> Outcome:
+    """The best result over a few orders and gains, or an `IrreducibleError`."""
+    system = problem.system
+    assert isinstance(system, LinearSystem)
+    search = _Search(problem)
+    failure = f"its {len(system.C)} outputs need a reduced order above {min(_MAX_ORDER, system._n - 1)}"
+    # Without feedback, a stable system keeps all of its input for the task.
+    gains = [None, np.zeros_like(system.B.T)] if spectral_radius(system.A) < 1 else [None]
+    orders = range(len(system.C), min(len(system.C) + 1, _MAX_ORDER, system._n - 1) + 1)
+    for order, gain in product(orders, gains):
+        try:
+            search.explore(reduce(system, order, gain=gain))
+            failure = "no relation to a reduced model was found within the " + (
+                "time limit" if problem.runtime.is_late else "inputs"
+            )
+        except ValueError as error:
+            if error is problem.runtime.callback_error:
+                raise
+            failure = str(error)
+    if search.best is None:
+        raise IrreducibleError(failure)
+    result = relation_result(
+        problem, search.best.relation, search.best.solution, None if problem.runtime.is_late else own
+    )
+    if result.gap <= problem.gap:
+        return result.ended("gap met")
+    limit = "The error of the reduced model limits the gap: see relation.epsilon and relation.delta."
+    return result.ended("time limit" if problem.runtime.is_late else "work budget", limit)
+
+
+class _Search:
+    """Changes the range of the actions and delta in turn, and keeps what raises the lower bound."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.best: _Trial | None = None
+        self.solves = 0.0
+
+    def explore(self, reduction: Reduction) -> None:
+        tried: dict[tuple[float, float], tuple[float, float]] = {}
+
+        def rank(share: float, delta: float) -> tuple[float, float]:
+            if (share, delta) not in tried:
+                tried[share, delta] = self._try(reduction, share, delta)
+            return tried[share, delta]
+
+        delta = min(max(self.problem.gap / 25, 1e-9), 0.01)
+        share = max((0.3, 0.1, 0.9, 0.02), key=lambda share: rank(share, delta))
+        delta = max(
+            (delta, 10 * delta, delta / 10, min(100 * delta, 0.1)), key=lambda delta: rank(share, delta)
+        )
+        for factor in (0.5, 1.7):
+            rank(factor * share, delta)
+
+    def _try(self, reduction: Reduction, share: float, delta: float) -> tuple[float, float]:
+        """The lower bound that these settings give, and then how small their epsilon is."""
+        problem, at = self.problem, self.problem.at
+        done = self.best is not None and self.best.value >= 1 - problem.gap
+        if done or self.solves > _SOLVES or problem.runtime.is_late:
+            return -1.0, 0.0
+        model = _model(problem, reduction, share)
+        anchors = None if at is None else (at[:4] - reduction.state_offset).T
+        designer = Designer(
+            errors_of(model), problem.runtime, Wishes(None, extent_of(model), anchors, reduction.P)
+        )
+        problem.runtime.stage = f"relation to order {reduction.system._n}"
+        design = designer.least_epsilon(delta)
+        self.solves += designer.solves * max(problem.system._n / 7, 1) ** 4
+        if design is None:
+            return -1.0, 0.0
+        relation = relation_from(model, design, design.epsilon, design.delta)
+        solution = robust(problem, relation, 2 * SECOND)
+        value = float(solution.probability.mean())
+        if at is not None:
+            value = float(np.min(relation_result(problem, relation, solution, None).certificate.lower_at(at)))
+        if self.best is None or value > self.best.value:
+            self.best = _Trial(value, relation, solution)
+        return value, -design.epsilon

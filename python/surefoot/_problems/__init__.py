@@ -1,0 +1,1 @@
+"""What users state: regions, noise, systems and specifications."""

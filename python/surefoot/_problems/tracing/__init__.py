@@ -1,0 +1,1 @@
+"""From a user's NumPy function to an expression graph."""

@@ -1,0 +1,1 @@
+"""Results, controllers and simulations, with their plots and files."""

@@ -1,0 +1,105 @@
+"""The controller, as a function and as a python-control block."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from surefoot._support import checks
+from surefoot._support.checks import Array
+
+if TYPE_CHECKING:
+    from surefoot._results.result import Result
+
+#: In the order of ``Status`` in ``src/controller/mod.rs``.
+STATUSES = ("running", "satisfied", "violated", "uncertified")
+
+
+class _Memory(NamedTuple):
+    """``Plain`` in ``src/python/control.rs``."""
+
+    status: int = 0
+    time: int = 0
+    location: int = 0
+    cell: int = 0
+    last: Any = None
+    position: int = 0
+
+
+class Controller:
+    """Call it once a time step with the measured state: ``u = controller(x)``.
+
+    It returns an admissible input in every status. Once the task is decided, that is the one nearest
+    to zero. `Result.controller` makes one.
+    """
+
+    def __init__(self, result: Result, seed: int) -> None:
+        self._result, self._seed, self._memory = result, seed, _Memory()
+
+    def __call__(self, x: ArrayLike) -> Array:
+        self._memory, u = self._advance(self._memory, x)
+        return u
+
+    def _advance(self, memory: _Memory, x: ArrayLike) -> tuple[_Memory, Array]:
+        state = checks.vector("x", x, self._result.system._n).tolist()
+        after, u = self._result._grid.strategy.control(self._seed, memory, state)
+        return _Memory(*after), np.array(u)
+
+    def reset(self) -> None:
+        """Start a new run. Its random numbers are independent of the last run's."""
+        self._memory = _Memory(position=self._memory.position)
+
+    @property
+    def status(self) -> str:
+        """``"running"``, ``"satisfied"``, ``"violated"`` or ``"uncertified"``.
+
+        A run is violated once it leaves ``states``, cannot satisfy the formula any more, or passes the
+        horizon. It is uncertified once it has left the relation or the grid; the controller then does
+        its best, and may still satisfy the task.
+        """
+        return STATUSES[self._memory.status]
+
+    @property
+    def location(self) -> int:
+        """The automaton's location."""
+        return self._memory.location
+
+    @property
+    def abstract_state(self) -> Array | None:
+        """The centre of the controller's cell, which stays once the task is decided. None before a call."""
+        return self._result._grid.abstract_states(np.array(self._memory.cell)) if self._memory.time else None
+
+    def to_iosystem(self, dt: float | bool = True, **options: Any) -> Any:
+        """The controller as a discrete-time python-control block from ``x[i]`` to ``u[j]``.
+
+        The block's state is the controller's memory, and zero starts a new run. ``options`` go to
+        ``control.nlsys``, to name the block or its signals.
+        """
+        try:
+            import control
+        except ImportError:
+            raise ImportError("to_iosystem needs python-control: pip install control") from None
+        n, m = self._result.system._n, self._result.system._m
+
+        def unpack(state: Array) -> _Memory:
+            status, time, location, cell, position, action = state[:6].astype(np.int64).tolist()
+            last = (action - 1, state[6 : 6 + n].tolist(), state[6 + n :].tolist()) if action else None
+            return _Memory(status, time, location, cell, last, position)
+
+        def update(_: float, state: Array, x: Array, __: Any) -> Array:
+            memory = self._advance(unpack(state), x)[0]
+            action, error, expected = memory.last or (-1, [0] * n, [0] * n)
+            return np.array([*memory[:4], memory.position, action + 1, *error, *expected], dtype=float)
+
+        def output(_: float, state: Array, x: Array, __: Any) -> Array:
+            return self._advance(unpack(state), x)[1]
+
+        signals = {"inputs": [f"x[{i}]" for i in range(n)], "outputs": [f"u[{j}]" for j in range(m)]}
+        return control.nlsys(
+            update, output, dt=dt, states=[f"memory[{i}]" for i in range(6 + 2 * n)], **{**signals, **options}
+        )
+
+    def __repr__(self) -> str:
+        return f"<Controller: {self.status}, in location {self.location} after {self._memory.time} states>"

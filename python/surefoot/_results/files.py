@@ -1,0 +1,87 @@
+"""Results in files. Every field here is part of the format: ``docs/files.md`` says how it may change."""
+
+from __future__ import annotations
+
+import os
+import zipfile
+from typing import Any
+
+from surefoot._cells.certificate import CellCertificate
+from surefoot._paper.certificate import RelationCertificate
+from surefoot._problems.storage import spec_from, spec_tree, system_from, system_tree
+from surefoot._results.result import Result
+from surefoot._support import archives, checks
+from surefoot._support.archives import fields
+
+FORMAT, VERSION = "surefoot result", 1
+
+_ROUTES = {kind.route: kind for kind in (CellCertificate, RelationCertificate)}
+
+
+def save(result: Result, path: str | os.PathLike[str]) -> None:
+    tree = {
+        "format": FORMAT,
+        "version": VERSION,
+        "system": system_tree(result.system),
+        **spec_tree(result.spec),
+        **fields(result, "horizon", "gap", "stop_reason", "notes"),
+        **dict.fromkeys(("reduction", "relation", "reverse")),
+        **result._grid.tree(),
+    }
+    archives.write(archives.checked_path(path), tree)
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a result that `Result.save` wrote. Nothing in the file is run as code.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is not surefoot's, or comes from a newer version.
+    """
+    with archives.checked_path(path).open("rb") as file:
+        foreign = ValueError(
+            f"{path} is not a surefoot result, or is cut short: load takes what Result.save wrote"
+        )
+        if not zipfile.is_zipfile(file):
+            raise foreign
+        try:
+            archive = zipfile.ZipFile(file)
+            tree = archives.read_manifest(archive)
+        except Exception as error:
+            raise _damaged(path, error) from error
+        if not isinstance(tree, dict) or tree.get("format") != FORMAT:
+            raise foreign
+        if not isinstance(version := tree.get("version"), int) or version < 1:
+            raise _damaged(path, ValueError("it has no format version"))
+        if version > VERSION:
+            raise ValueError(
+                f"{path} has format version {checks.describe(version)}, and this surefoot reads "
+                f"version {VERSION}: it comes from a newer surefoot, so upgrade"
+            )
+        archives.check_size(archive)
+        try:
+            return _result(archives.with_arrays(archive, tree, set()))
+        except Exception as error:
+            raise _damaged(path, error) from error
+
+
+def _damaged(path: object, error: Exception) -> ValueError:
+    return ValueError(
+        f"{path} is damaged ({type(error).__name__}: {str(error)[:200]}): restore it, or save the result "
+        "again"
+    )
+
+
+def _result(tree: dict[str, Any]) -> Result:
+    system, spec, horizon = system_from(tree["system"]), spec_from(tree), checks.horizon(tree["horizon"])
+    kind = _ROUTES["cells" if tree["relation"] is None else "relation"]
+    return Result._of(
+        system=system,
+        spec=spec,
+        horizon=horizon,
+        gap=checks.number("gap", tree["gap"]),
+        stop_reason=str(tree["stop_reason"]),
+        notes=tuple(map(str, tree["notes"])),
+        _grid=kind.from_tree(tree, system, spec, horizon),
+    )

@@ -1,0 +1,115 @@
+"""Plots over the state space, and of runs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from surefoot._certificates.slices import PROBABILITY, Slice, chosen_axes, new_axes, shade
+from surefoot._results.result import Result
+from surefoot._results.simulation import Simulation
+from surefoot._support import checks
+from surefoot._support.checks import Array
+
+
+def result(
+    result: Result, ax: Axes | None, what: str, location: int, at: Any, axes: Any, input: int, time: int
+) -> Axes:
+    checks.choice("what", what, "lower", "upper", "gap", "policy")
+    location = checks.whole("location", location, 0, result.spec.automaton.n_locations - 1)
+    view = Slice(result.edges, at, axes, "reduced x" if result._grid.is_reduced else "x")
+    P, offset = result._grid.lift
+    states = view.points @ P.T + offset
+    lower, upper = result._grid.lower_at(states, location), result._grid.upper_at(states, location)
+    policy = _policy(result, states, location, input, time) if what == "policy" else None
+    ax = new_axes(ax)
+    if policy is not None:
+        limits = {"vmin": result.actions[:, input].min(), "vmax": result.actions[:, input].max()}
+        view.draw(
+            ax, policy, f"{'abstract ' if result.relation else ''}u[{input}]", cmap="coolwarm", **limits
+        )
+    elif what == "gap":
+        view.draw(ax, upper - lower, "upper bound - lower bound", vmin=0, cmap="magma")
+    elif len(view.axes) == 2:
+        view.draw(ax, lower if what == "lower" else upper, f"{what} bound", **PROBABILITY)
+    else:
+        view.draw(ax, lower, "lower bound")
+        view.draw(ax, upper, "upper bound")
+        ax.lines[-1].set_linestyle("--")
+        ax.fill_between(
+            view.edges[0].repeat(2)[1:-1],
+            lower.repeat(2),
+            upper.repeat(2),
+            color="grey",
+            alpha=0.3,
+            linewidth=0,
+        )
+        ax.set(ylabel="probability of success", ylim=(-0.02, 1.02))
+        ax.legend()
+    view.draw_regions(ax, result.spec.regions, result.system.C @ P)
+    return ax
+
+
+def _policy(result: Result, states: Array, location: int, input: int, time: int) -> Array:
+    """The action's entry at each state, and NaN where the task is decided."""
+    tables = result._grid.lower
+    if result.system._m == 0 or result.horizon == 0 or tables.policy is None:
+        raise ValueError("there is no policy to draw without an input or a step: use what='lower'")
+    input = checks.whole("input", input, 0, result.system._m - 1)
+    time = checks.whole("time", time, 0, (result.horizon or 10**9) - 1)
+    locations, cells = result._grid.strategy.locate(location, states).reshape(-1, 2).T
+    shown, rows = (
+        np.full(len(states), np.nan),
+        tables.policy if result.horizon is None else tables.policy[time],
+    )
+    for row, q in zip(rows, tables.locations):
+        here = (locations == q) & (cells >= 0)
+        shown[here] = result.actions[row.ravel()[cells[here]], input]
+    return shown
+
+
+def simulation(simulation: Simulation, ax: Axes | None, what: str | None, runs: int, axes: Any) -> Axes:
+    owner = simulation._result
+    has_map = owner.system._n > 1 and not owner._grid.is_reduced
+    what = checks.choice("what", what or ("map" if has_map else "time"), "map", "time")
+    lengths = simulation.lengths[: checks.whole("runs", runs, 1)]
+    states, _, cells = simulation._paths(len(lengths), int(lengths.max()))
+    if what == "time":
+        return _against_time(simulation, ax, axes, states, owner._grid.abstract_states(cells))
+    shown = chosen_axes(axes, owner.system._n, 2)
+    if not has_map or len(shown) != 2:
+        raise ValueError("a map needs two axes of a grid of the system's own states: use what='time'")
+    ax = owner.plot(ax, at=states[0, 0], axes=shown)
+    for path, length, satisfied in zip(states[:, :, shown], lengths, simulation.satisfied):
+        ax.plot(*path[: length + 1].T, color="black" if satisfied else "red", linewidth=0.7, alpha=0.6)
+    ax.plot(*states[0, 0, shown], "o", color="white", markeredgecolor="black", zorder=4)
+    return ax
+
+
+def _against_time(simulation: Simulation, ax: Axes | None, axes: Any, states: Array, centres: Array) -> Axes:
+    owner, C = simulation._result, simulation._result.system.C
+    shown, ax = chosen_axes(axes, len(C), 4), new_axes(ax)
+    outputs, abstract = states @ C.T, centres @ (C @ owner._grid.lift[0]).T
+    for colour, axis in enumerate(shown):
+        for run, length in enumerate(simulation.lengths[: len(states)]):
+            style: dict[str, Any] = {"color": f"C{colour}", "alpha": 0.7, "linewidth": 0.9}
+            ax.plot(outputs[run, : length + 1, axis], label=None if run else f"y[{axis}]", **style)
+            if owner.relation is not None:
+                ax.plot(
+                    abstract[run, :length, axis],
+                    "x",
+                    markersize=4,
+                    label=None if run else f"abstract y[{axis}]",
+                    **style,
+                )
+    if len(C) == 1:
+        limits = ax.get_ylim()
+        shade(ax, owner.spec.regions, np.zeros(1), np.ones(1), np.array(limits), vertical=False)
+        ax.set_ylim(limits)
+    ax.set(xlabel="time step", ylabel="output")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.legend()
+    return ax

@@ -1,0 +1,86 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import surefoot as sf
+
+from ..helpers import line, reach
+from ..saved import DATA, KINDS
+
+NAME = r"$\oops{$ <b>"
+
+
+@pytest.fixture(scope="module")
+def result():
+    system = sf.LinearSystem(
+        np.eye(3),
+        np.eye(3, 1),
+        noise=sf.Gaussian(std=0.01),
+        states=sf.Box([0, 10, 0], [8, 14, 2]),
+        inputs=sf.Box(-1, 1),
+    )
+    regions = {"goal": sf.Box([6, 10, 0], [8, 11, 1]), NAME: sf.Ball([2, 12, 1], 1)}
+    return sf.synthesize(system, sf.Specification("goal | X goal", regions), cells=[32, 16, 8], actions=3)
+
+
+def shown(ax, x, y):
+    """The value that the map has at this place in the picture."""
+    mesh = ax.collections[0]
+    corners = mesh.get_coordinates()
+    values = mesh.get_array().reshape(len(corners) - 1, -1)
+    return values[np.searchsorted(corners[:, 0, 1], y) - 1, np.searchsorted(corners[0, :, 0], x) - 1]
+
+
+def test_the_first_axis_is_horizontal(result):
+    ax = result.plot(at=[0, 0, 0.4])
+    assert (ax.get_xlim(), ax.get_ylim(), ax.get_xlabel()) == ((0, 8), (10, 14), "x[0]")
+    assert (shown(ax, 7.1, 10.4), shown(ax, 1.1, 13.6)) == (1, 0)
+    assert ax.patches[0].get_xy().min(axis=0).tolist() == [6, 10]
+    assert shown(result.plot(at=[0, 0, 0.4], axes=(1, 0)), 10.4, 7.1) == 1
+    assert shown(result.plot(at=[0, 0, 1.6]), 7.1, 10.4) == 0
+
+
+def test_what_is_drawn(result):
+    point = [5.6, 10.9, 0.4]
+    for what, expected in (
+        ("upper", result.upper(point)),
+        ("gap", result.upper(point) - result.lower(point)),
+    ):
+        assert shown(result.plot(what=what, at=point), *point[:2]) == pytest.approx(expected)
+    assert shown(result.plot(what="policy", at=point), 5.6, 10.4) == 1
+    assert shown(result.plot(location=min(result.spec.automaton.accepting)), 1.1, 13.6) == 1
+
+
+def test_names_stay_text(result):
+    ax = plt.subplots()[1]
+    assert result.plot(ax) is ax
+    ax.figure.canvas.draw()
+    assert NAME in [text.get_text() for text in ax.texts]
+
+
+def test_a_band_in_one_dimension():
+    result = sf.synthesize(line(), reach(), cells=20, horizon=3)
+    lower, upper = result.plot().lines
+    centres = np.arange(-4.75, 5, 0.5)
+    np.testing.assert_array_equal(
+        [lower.get_ydata()[::2], upper.get_ydata()[::2]], [result.lower(centres), result.upper(centres)]
+    )
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_runs_of_every_kind_of_result(name):
+    result = sf.load(DATA / "v1" / f"{name}.surefoot")
+    runs = result.simulate(np.zeros(result.system.C.shape[1]), runs=2, seed=0)
+    lines = runs.plot(what="time", runs=1, axes=0).lines
+    np.testing.assert_array_equal(lines[0].get_ydata(), runs.states[0, : runs.lengths[0] + 1, 0])
+    assert len(lines) == 1 + (result.route == "relation")
+    assert runs.plot().lines and result.plot(what="policy").has_data() and "<table" in result._repr_html_()
+
+
+def test_solutions_and_curves():
+    model = sf.abstract(line(), cells=40, actions=3)
+    solution, tradeoff = sf.solve(model, reach()), sf.tradeoff(model, deltas=[0, 0.01])
+    np.testing.assert_array_equal(solution.plot().lines[0].get_ydata()[::2], solution.probability)
+    np.testing.assert_array_equal(tradeoff.plot().lines[0].get_data(), [tradeoff.epsilon, tradeoff.delta])
+    curves = sf.bound_curves(model, reach(), 0, horizon=9, delta=0.01)
+    np.testing.assert_array_equal(curves.plot().lines[1].get_ydata(), curves.robust)
