@@ -1,7 +1,7 @@
 //! The paper's finite abstraction of a linear system: `x+ = centre(cell(A x + shift[action] + w))`.
 
 use crate::grid::Grid;
-use crate::matrix::{Matrix, dot};
+use crate::support::matrix::{Matrix, dot, row};
 
 /// Normal noise, in the three forms whose cell probabilities can be computed to rounding.
 #[derive(Debug, Clone)]
@@ -64,13 +64,13 @@ impl Abstraction {
             let end = |(j, a): (usize, &f64)| {
                 if a * sign > 0.0 { self.grid.ends(j).1 } else { self.grid.ends(j).0 }
             };
-            self.a[axis].iter().enumerate().map(end).collect()
+            self.a.row(axis).iter().enumerate().map(end).collect()
         };
-        let shifts = || self.shifts.iter().map(|shift| shift[axis]);
+        let shifts = || self.shifts.column(axis).into_iter().copied();
         let spare = self.grid.width(axis);
         (
-            dot(&self.a[axis], &corner(-1.0)) + shifts().fold(f64::INFINITY, f64::min) - spare,
-            dot(&self.a[axis], &corner(1.0)) + shifts().fold(f64::NEG_INFINITY, f64::max) + spare,
+            dot(row(&self.a, axis), &corner(-1.0)) + shifts().fold(f64::INFINITY, f64::min) - spare,
+            dot(row(&self.a, axis), &corner(1.0)) + shifts().fold(f64::NEG_INFINITY, f64::max) + spare,
         )
     }
 }

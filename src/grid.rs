@@ -1,7 +1,7 @@
 //! A box cut into cells. Cells are numbered in row-major order and own their lower faces; the last
 //! cell of an axis owns its upper face too.
 
-use crate::error::{Result, refuse};
+use crate::support::error::{Result, refuse};
 
 #[derive(Debug, Clone)]
 pub struct Grid {

@@ -5,11 +5,11 @@ use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use crate::automaton::Cube;
-use crate::error::Result;
 use crate::grid::{Grid, unravel};
-use crate::matrix::{Matrix, norm, times};
-use crate::monitor::Monitor;
 use crate::region::{Probe, Regions, Span};
+use crate::support::error::Result;
+use crate::support::matrix::{Matrix, norm, row, rows, times};
+use crate::support::monitor::Monitor;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Run {
@@ -32,8 +32,8 @@ type Stretch = Vec<(usize, Vec<Cube>)>;
 impl Labels {
     /// The paper's `L(N_eps(y))` for each of a finite model's outputs.
     pub fn of_points(regions: &Regions, outputs: &Matrix, radius: f64, monitor: &Monitor) -> Result<Self> {
-        Self::collect(outputs.len(), monitor, |state| {
-            vec![(1, regions.letters(Probe::Ball { centre: &outputs[state], radius }))]
+        Self::collect(outputs.nrows(), monitor, |state| {
+            vec![(1, regions.letters(Probe::Ball { centre: row(outputs, state), radius }))]
         })
     }
 
@@ -77,7 +77,7 @@ impl Labels {
                 let (low, high) = (grid.edges[axis][from], grid.edges[axis][to]);
                 Span { low, high, low_open: density[axis], high_open: density[axis] || to < grid.shape[axis] }
             };
-            let image: Vec<_> = output.iter().map(|row| image(row, side)).collect();
+            let image: Vec<_> = rows(output).map(|row| image(row, side)).collect();
             if to - from == 1 { Some(regions.letters(Probe::Box(&image))) } else { certain(regions, &image) }
         })
     }

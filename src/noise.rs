@@ -5,7 +5,7 @@
 use rand::{Rng, RngExt};
 use rand_distr::StandardNormal;
 
-use crate::matrix::Matrix;
+use crate::support::matrix::Matrix;
 
 /// A normal law has `TAIL` of its mass, or less, beyond `REACH` standard deviations on either side.
 pub const REACH: f64 = 7.1;
@@ -113,7 +113,7 @@ impl Noise {
         for (entry, law) in x.iter_mut().zip(&self.laws) {
             *entry += law.sample(random);
         }
-        for direction in &self.directions {
+        for direction in self.directions.rows() {
             let z: f64 = random.sample(StandardNormal);
             x.iter_mut().zip(direction).for_each(|(entry, d)| *entry += z * d);
         }

@@ -1,4 +1,7 @@
-//! Tables of actions, in the narrowest type that holds them.
+//! Tables of actions, in the narrowest type that holds them, and the tags by which an action travels in
+//! the lowest bits of a score.
+
+const MAX_ACTIONS: usize = 1 << 16;
 
 #[derive(Debug, Clone)]
 pub enum Policy {
@@ -56,4 +59,19 @@ impl Action for u16 {
     fn table(actions: Vec<Self>) -> Policy {
         Policy::Wide(actions)
     }
+}
+
+/// The bits that hold one of `tags` tags.
+pub fn tag_mask(tags: usize) -> u64 {
+    tags.next_power_of_two() as u64 - 1
+}
+
+/// A score that may be mixed with tagged ones: it has the tag 0, whatever the number of actions.
+pub fn untagged(score: f64) -> f64 {
+    tagged(score, tag_mask(MAX_ACTIONS), 0)
+}
+
+#[inline(always)]
+pub fn tagged(score: f64, mask: u64, tag: usize) -> f64 {
+    f64::from_bits(score.to_bits() & !mask | tag as u64)
 }

@@ -5,7 +5,7 @@
 
 use crate::automaton::Cube;
 use crate::formula::Letter;
-use crate::matrix::{Matrix, dot, has_shape, norm};
+use crate::support::matrix::{Matrix, dot, norm, rows};
 
 /// Sub-boxes visited before the boxes, too, are judged one at a time.
 const MAX_SPLITS: usize = 2000;
@@ -139,7 +139,7 @@ impl Probe<'_> {
         };
         let (mut mixed, mut weights) = (vec![0.0; centre.len()], vec![0.0; offsets.len()]);
         for _ in 0..20 {
-            for ((normal, offset), weight) in normals.iter().zip(offsets).zip(&mut weights) {
+            for ((normal, offset), weight) in rows(normals).zip(offsets).zip(&mut weights) {
                 let excess = dot(normal, &centre) - offset - dot(normal, &mixed);
                 let step = (excess / dot(normal, normal)).max(-*weight);
                 *weight += step;
@@ -159,7 +159,7 @@ impl Shape {
     pub fn has_dimension(&self, dimension: usize) -> bool {
         match self {
             Shape::Box(bounds) => bounds.has_dimension(dimension),
-            Shape::Polytope { normals, offsets } => has_shape(normals, offsets.len(), dimension),
+            Shape::Polytope { normals, offsets } => normals.dim() == (offsets.len(), dimension),
             Shape::Ball { centre, .. } => centre.len() == dimension,
         }
     }
@@ -168,7 +168,7 @@ impl Shape {
         match self {
             Shape::Box(bounds) => bounds.contains(y),
             Shape::Polytope { normals, offsets } => {
-                normals.iter().zip(offsets).all(|(normal, &offset)| dot(normal, y) <= offset)
+                rows(normals).zip(offsets).all(|(normal, &offset)| dot(normal, y) <= offset)
             }
             Shape::Ball { centre, radius } => distance(centre, y) <= *radius,
         }
@@ -190,9 +190,9 @@ impl Shape {
                 (beyond().all(|d| d <= -radius), apart > radius)
             }
             (Shape::Polytope { normals, offsets }, _) => {
-                let faces = || normals.iter().zip(offsets).map(|(a, &b)| (probe.extent(a), b));
+                let faces = || rows(normals).zip(offsets).map(|(a, &b)| (probe.extent(a), b));
                 let cutting = faces().filter(|&((_, high), b)| high > b).count();
-                let mut beyond = faces().zip(normals);
+                let mut beyond = faces().zip(rows(normals));
                 let outside = beyond.any(|(((low, _), b), a)| low > b || (low == b && probe.only_nears(a)));
                 (cutting == 0, outside || (cutting > 1 && probe.misses(normals, offsets)))
             }
@@ -302,7 +302,8 @@ mod tests {
 
     #[test]
     fn a_sharp_corner_reaches_no_further_than_its_tip() {
-        let wedge = Shape::Polytope { normals: vec![vec![0.5, 1.], vec![0.5, -1.]], offsets: vec![0., 0.] };
+        let wedge =
+            Shape::Polytope { normals: ndarray::array![[0.5, 1.], [0.5, -1.]], offsets: vec![0., 0.] };
         assert_eq!(wedge.judge(Probe::Ball { centre: &[1., 0.], radius: 0.9 }), Some(false));
         assert_eq!(wedge.judge(Probe::Ball { centre: &[1., 0.], radius: 1.01 }), None);
     }

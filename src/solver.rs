@@ -5,17 +5,17 @@ use crate::automaton::Automaton;
 use crate::backup::finite::Finite;
 use crate::backup::{Backup, Exhaustive, Given, Stage, cell, centres};
 use crate::dynamics::{Dynamics, Interval};
-use crate::error::Result;
 use crate::grid::Grid;
 use crate::iteration::end_components::EndComponents;
+use crate::iteration::product::Product;
 use crate::iteration::{self, Settings, Solution};
 use crate::labels::Labels;
-use crate::matrix::Matrix;
-use crate::monitor::Monitor;
 use crate::noise::Noise;
-use crate::product::Product;
 use crate::region::Regions;
 use crate::side::Side;
+use crate::support::error::Result;
+use crate::support::matrix::Matrix;
+use crate::support::monitor::Monitor;
 
 #[derive(Debug)]
 pub struct Answer {
@@ -168,9 +168,9 @@ mod tests {
     fn bound(side: Side, closed: bool) -> f64 {
         let cells = Cells {
             dynamics: Dynamics::new(vec![Node::Constant(0.0)], vec![0], 0).unwrap(),
-            noise: Noise { laws: vec![Law::Normal(1.0)], directions: vec![] },
+            noise: Noise { laws: vec![Law::Normal(1.0)], directions: Matrix::zeros((0, 1)) },
             density: vec![true],
-            output: vec![vec![1.0]],
+            output: Matrix::eye(1),
             grid: Grid::new(vec![(-256..=256).map(|i| f64::from(i) / 128.0).collect()]).unwrap(),
             closed,
             side,

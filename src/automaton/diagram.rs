@@ -3,8 +3,8 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::error::{Result, refuse};
 use crate::formula::Letter;
+use crate::support::error::{Result, refuse};
 
 /// An index into [`Diagrams::nodes`].
 pub type Ref = u32;

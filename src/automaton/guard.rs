@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::Automaton;
 use super::diagram::{Cube, Diagrams, Node, Ref};
-use crate::error::Result;
+use crate::support::error::Result;
 
 /// Writes 0/1 diagrams as text.
 struct Writer<'a> {

@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 
 use super::diagram::{Cube, Diagrams, Node, Ref, leaves};
 use super::{Automaton, MAX_LOCATIONS};
-use crate::error::{Result, refuse};
+use crate::support::error::{Result, refuse};
 
 pub const VIOLATED: u32 = 0;
 pub const SATISFIED: u32 = 1;

@@ -11,8 +11,8 @@ mod translate;
 
 pub use diagram::{Cube, Node};
 
-use crate::error::{Result, refuse};
 use crate::formula::{Formula, Letter, MAX_NAMES};
+use crate::support::error::{Result, refuse};
 
 pub const MAX_LOCATIONS: usize = 100_000;
 

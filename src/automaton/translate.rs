@@ -7,8 +7,8 @@ use rustc_hash::FxHashMap;
 use super::Automaton;
 use super::diagram::{Diagrams, Merge, Ref, Work};
 use super::minimise::{Explorer, SATISFIED, VIOLATED, minimal};
-use crate::error::Result;
 use crate::formula::{FOREVER, Formula, Id, Node, Temporal};
+use crate::support::error::Result;
 
 /// Alternatives, each a sorted list of subformulas that must all hold.
 type Obligation = Vec<Vec<Id>>;

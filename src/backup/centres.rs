@@ -4,13 +4,13 @@
 use super::separable::{Factors, Separable};
 use super::{Backup, Exhaustive, Given};
 use crate::abstraction::{Abstraction, Scatter};
-use crate::error::Result;
 use crate::grid::volume;
 use crate::kernel::pointwise::Pointwise;
 use crate::kernel::{Pipeline, Step, smoothing};
-use crate::monitor::Monitor;
 use crate::noise::Law;
 use crate::side::Side;
+use crate::support::error::Result;
+use crate::support::monitor::Monitor;
 
 /// The fastest backup that fits the model.
 pub fn backup(
@@ -31,8 +31,8 @@ pub fn backup(
 fn separate(model: &Abstraction, stds: &[f64], side: Side, monitor: &Monitor) -> Result<Option<Separable>> {
     let Abstraction { grid, a, shifts, .. } = model;
     let axes = grid.dimension();
-    let diagonal = (0..axes).all(|i| (0..axes).all(|j| i == j || a[i][j] == 0.0));
-    let factors = Factors::find(axes, shifts.len(), |axis, action| shifts[action][axis].to_bits());
+    let diagonal = (0..axes).all(|i| (0..axes).all(|j| i == j || a[[i, j]] == 0.0));
+    let factors = Factors::find(axes, shifts.nrows(), |axis, action| shifts[[action, axis]].to_bits());
     let Some(factors) = factors.filter(|_| diagonal) else { return Ok(None) };
 
     let (mut pipeline, mut spreads, mut reads) = (Pipeline::new(&grid.shape), Vec::new(), Vec::new());
@@ -40,7 +40,7 @@ fn separate(model: &Abstraction, stds: &[f64], side: Side, monitor: &Monitor) ->
     for (axis, variants) in factors.variants.iter().enumerate().rev() {
         monitor.reserve(20.0 * (grid.shape[axis] * variants.len()) as f64, "the kernel")?;
         let mean =
-            |cell: usize, action: usize| a[axis][axis] * grid.centre(axis, cell) + shifts[action][axis];
+            |cell: usize, action: usize| a[[axis, axis]] * grid.centre(axis, cell) + shifts[[action, axis]];
         let each = (0..grid.shape[axis]).flat_map(|cell| variants.iter().map(move |&action| (cell, action)));
         let wanted: Vec<f64> = each.map(|(cell, action)| model.offset(axis, mean(cell, action))).collect();
         let mut means = wanted.clone();

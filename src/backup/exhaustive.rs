@@ -2,34 +2,12 @@
 
 use rayon::prelude::*;
 
-use super::{Backup, Stage, plain_tags, tag_mask, tagged};
-use crate::error::Result;
-use crate::kernel::grain;
-use crate::monitor::Monitor;
+use super::{Backup, Stage, plain_tags};
+use crate::kernel::{Expectation, grain};
+use crate::policy::{tag_mask, tagged};
 use crate::side::Side;
-
-/// A transition kernel that can be asked about one state and action at a time.
-pub trait Expectation: Send + Sync {
-    type Scratch: Default;
-
-    fn states(&self) -> usize;
-
-    fn actions(&self) -> usize;
-
-    /// The cost of one call of [`Self::of`], in multiply-adds.
-    fn work(&self) -> f64;
-
-    /// Does the work that all states share.
-    fn prepare(&mut self, _next: &[f64], _monitor: &Monitor) -> Result<()> {
-        Ok(())
-    }
-
-    /// Does the work that all actions of a state share.
-    fn enter(&self, _state: usize, _scratch: &mut Self::Scratch) {}
-
-    /// At most the expectation of `next`. `None` if the action is unavailable.
-    fn of(&self, next: &[f64], state: usize, action: usize, scratch: &mut Self::Scratch) -> Option<f64>;
-}
+use crate::support::error::Result;
+use crate::support::monitor::Monitor;
 
 /// A policy over `(times, locations, states)`, where `times` is 1 or the horizon.
 #[derive(Debug, Clone)]

@@ -1,6 +1,6 @@
 //! A finite model with sparse rows. No row sums to more than 1, and an empty row is unavailable.
 
-use super::Expectation;
+use crate::kernel::Expectation;
 
 /// Row `action * states + state` is `starts[row]..starts[row + 1]` of `targets` and `masses`.
 #[derive(Debug)]

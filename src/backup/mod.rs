@@ -7,16 +7,12 @@ pub mod cell;
 pub mod centres;
 mod exhaustive;
 pub mod finite;
-mod images;
-mod reading;
 mod separable;
 
-pub use exhaustive::{Exhaustive, Expectation, Given};
+pub use exhaustive::{Exhaustive, Given};
 
-use crate::error::Result;
-use crate::monitor::Monitor;
-
-const MAX_ACTIONS: usize = 1 << 16;
+use crate::support::error::Result;
+use crate::support::monitor::Monitor;
 
 /// Where in the product a backup is taken. Only a given policy needs to know.
 #[derive(Debug, Clone, Copy)]
@@ -44,21 +40,6 @@ pub trait Backup: Send {
 
     /// Writes the tagged score of each cell, given the score `next` of arriving in each.
     fn apply(&mut self, stage: Stage, next: &[f64], out: &mut [f64], monitor: &Monitor) -> Result<()>;
-}
-
-/// The bits that hold one of `tags` tags.
-pub fn tag_mask(tags: usize) -> u64 {
-    tags.next_power_of_two() as u64 - 1
-}
-
-/// A score that may be mixed with tagged ones: it has the tag 0, whatever the number of actions.
-pub fn untagged(score: f64) -> f64 {
-    tagged(score, tag_mask(MAX_ACTIONS), 0)
-}
-
-#[inline(always)]
-fn tagged(score: f64, mask: u64, tag: usize) -> f64 {
-    f64::from_bits(score.to_bits() & !mask | tag as u64)
 }
 
 fn plain_tags(actions: usize) -> Vec<u16> {

@@ -4,11 +4,12 @@
 //! of *variants* for each axis, then the best action is found axis by axis, at the cost of a sum
 //! over the variants and not their product.
 
-use super::{Backup, Stage, tag_mask};
-use crate::error::Result;
+use super::{Backup, Stage};
 use crate::kernel::{Choice, Pipeline, Step};
-use crate::monitor::Monitor;
+use crate::policy::tag_mask;
 use crate::side::Side;
+use crate::support::error::Result;
+use crate::support::monitor::Monitor;
 
 /// Actions as a product of variants.
 #[derive(Debug)]

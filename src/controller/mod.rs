@@ -1,6 +1,7 @@
 //! Controllers: a policy table, and the memory that a run needs to read it.
 
 mod refinement;
+pub mod simulation;
 
 pub use refinement::Refinement;
 
@@ -8,11 +9,11 @@ use rand_chacha::ChaCha8Rng;
 
 use crate::automaton::Automaton;
 use crate::dynamics::Dynamics;
-use crate::error::{Result, refuse};
 use crate::grid::Grid;
-use crate::matrix::{Matrix, has_shape, times};
 use crate::policy::Policy;
 use crate::region::{Bounds, Regions};
+use crate::support::error::{Result, refuse};
+use crate::support::matrix::{Matrix, row, times};
 
 /// What a run has to do.
 #[derive(Debug, Clone)]
@@ -91,15 +92,15 @@ impl Strategy {
         let (states, inputs) = (self.dynamics.states(), self.dynamics.inputs);
         let Task { automaton, regions, output, horizon, .. } = &self.task;
         let entries = self.locations.len() as f64 * self.grid.cells() as f64 * horizon.unwrap_or(1) as f64;
-        let fits = has_shape(output, output.len(), states)
-            && regions.0.iter().all(|(_, shape)| shape.has_dimension(output.len()))
+        let fits = output.ncols() == states
+            && regions.0.iter().all(|(_, shape)| shape.has_dimension(output.nrows()))
             && self.task.states.has_dimension(states)
             && self.inputs.has_dimension(inputs)
-            && has_shape(&self.actions, self.actions.len(), inputs)
+            && self.actions.ncols() == inputs
             && self.locations.is_sorted_by(|a, b| a < b)
             && self.locations.iter().all(|&location| location < automaton.locations())
             && self.policy.entries() as f64 == entries
-            && self.policy.largest() < self.actions.len()
+            && self.policy.largest() < self.actions.nrows()
             && match &self.refinement {
                 Some(refinement) => refinement.fits(states, inputs, &self.actions),
                 None => self.grid.dimension() == states,
@@ -160,9 +161,11 @@ impl Strategy {
             let time = if self.task.horizon.is_some() { time } else { 0 };
             self.policy.get((time * self.locations.len() + row) * self.grid.cells() + memory.cell)
         });
-        let Some(refinement) = &self.refinement else { return self.admissible(self.actions[action].clone()) };
+        let Some(refinement) = &self.refinement else {
+            return self.admissible(row(&self.actions, action).to_vec());
+        };
         let error = refinement.error(x, memory.cell);
-        let u = self.admissible(refinement.interface(&self.actions[action], memory.cell, &error));
+        let u = self.admissible(refinement.interface(row(&self.actions, action), memory.cell, &error));
         let mut expected = x.to_vec();
         self.dynamics.advance(&mut expected, &u, &mut Vec::new());
         memory.last = Some(Step { action, error, expected });

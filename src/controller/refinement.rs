@@ -8,7 +8,7 @@ use rand::{Rng, RngExt};
 
 use crate::abstraction::Abstraction;
 use crate::grid::{strides, unravel};
-use crate::matrix::{Matrix, accumulate, dot, has_shape, norm, times};
+use crate::support::matrix::{Matrix, accumulate, dot, norm, row, times};
 
 /// How far the first state of a run may miss the ellipsoid by rounding, and the later ones.
 const FIRST_SLIP: f64 = 1e-12;
@@ -36,10 +36,10 @@ pub struct Refinement {
 
 impl Refinement {
     pub fn fits(&self, states: usize, inputs: usize, actions: &Matrix) -> bool {
-        let (order, noises) = (self.model.grid.dimension(), self.whitening.len());
+        let (order, noises) = (self.model.grid.dimension(), self.whitening.nrows());
         let shapes = [
             (&self.model.a, order, order),
-            (&self.model.shifts, actions.len(), order),
+            (&self.model.shifts, actions.nrows(), order),
             (&self.abstract_gain, order, noises),
             (&self.whitening, noises, states),
             (&self.metric, states, states),
@@ -50,7 +50,7 @@ impl Refinement {
             (&self.k, inputs, states),
             (&self.f, noises, states),
         ];
-        shapes.iter().all(|&(matrix, rows, columns)| has_shape(matrix, rows, columns))
+        shapes.iter().all(|&(matrix, rows, columns)| matrix.dim() == (rows, columns))
             && (self.state_offset.len(), self.input_offset.len()) == (states, inputs)
     }
 
@@ -120,9 +120,9 @@ impl Refinement {
         let noise = couple(times(&self.whitening, surprise), &times(&self.f, error), random);
         let Abstraction { grid, a, shifts, .. } = &self.model;
         let centre = grid.point(cell);
-        (0..a.len()).try_fold(0, |next, axis| {
-            let mean = self.model.offset(axis, dot(&a[axis], &centre) + shifts[action][axis]);
-            let index = self.model.index_at(axis, mean + dot(&self.abstract_gain[axis], &noise))?;
+        (0..a.nrows()).try_fold(0, |next, axis| {
+            let mean = self.model.offset(axis, dot(row(a, axis), &centre) + shifts[[action, axis]]);
+            let index = self.model.index_at(axis, mean + dot(row(&self.abstract_gain, axis), &noise))?;
             Some(next * grid.shape[axis] + index)
         })
     }

@@ -8,7 +8,7 @@ mod interval;
 pub use enclosure::{Group, Scratch};
 pub use interval::Interval;
 
-use crate::error::{Result, refuse};
+use crate::support::error::{Result, refuse};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Unary {

@@ -10,7 +10,7 @@ mod scanner;
 
 use rustc_hash::FxHashMap;
 
-use crate::error::Result;
+use crate::support::error::Result;
 use parser::{Syntax, Tree};
 
 /// A set of names, one bit each.

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::scanner::Scanner;
 use super::{FOREVER, MAX_LENGTH, MAX_NAMES, MAX_NESTING};
 use crate::automaton::MAX_LOCATIONS;
-use crate::error::{Error, Result, refuse};
+use crate::support::error::{Error, Result, refuse};
 
 const TRUE: &[&str] = &["true", "True", "TRUE", "1"];
 const FALSE: &[&str] = &["false", "False", "FALSE", "0"];

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::error::Error;
+use crate::support::error::Error;
 
 /// How much of a long line an error shows on each side of the fault.
 const CONTEXT: usize = 60;

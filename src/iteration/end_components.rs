@@ -6,12 +6,13 @@
 //! makes them converge to the true value.
 
 use crate::backup::finite::Finite;
-use crate::backup::{Expectation, Given, Stage};
-use crate::error::Result;
-use crate::graph;
-use crate::monitor::Monitor;
-use crate::product::Product;
+use crate::backup::{Given, Stage};
+use crate::iteration::product::Product;
+use crate::kernel::Expectation;
 use crate::side::{larger, smaller};
+use crate::support::error::Result;
+use crate::support::graph;
+use crate::support::monitor::Monitor;
 
 /// The graph has two nodes for each row and state: `2 * entry` chooses an action, and
 /// `2 * entry + 1` has just arrived and chooses a letter. A choice is a distribution over nodes.

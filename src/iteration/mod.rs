@@ -7,20 +7,21 @@
 //! too, where a loitering action would tie with a progressing one, a tiny `delta` is always charged.
 
 pub mod end_components;
+pub mod product;
 mod stopping;
 
 pub use stopping::{Limits, Status};
 
 use rayon::prelude::*;
 
-use crate::backup::{Backup, Stage, tag_mask};
-use crate::error::Result;
-use crate::memory::zeros;
-use crate::monitor::Monitor;
-use crate::policy::{Action, Policy};
-use crate::product::{CHUNK, Product};
+use crate::backup::{Backup, Stage};
+use crate::policy::{Action, Policy, tag_mask};
 use crate::side::{Side, larger, smaller};
+use crate::support::error::Result;
+use crate::support::memory::zeros;
+use crate::support::monitor::Monitor;
 use end_components::EndComponents;
+use product::{CHUNK, Product};
 
 /// The least charge for a step on a cycle. It is far above the rounding of one backup.
 const MARGIN: f64 = 1e-12;

@@ -3,8 +3,8 @@
 use rayon::prelude::*;
 
 use super::simd::{LANES, Lanes, multiply_add};
-use crate::error::Result;
-use crate::monitor::Monitor;
+use crate::support::error::Result;
+use crate::support::monitor::Monitor;
 
 /// `out[r] = constant[r] + sum_j weights[r][j] * in[start[r] + j]`.
 #[derive(Debug, Clone, Default)]

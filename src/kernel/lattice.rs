@@ -6,11 +6,11 @@
 //! the proof.
 
 use super::{Stencil, Step, smoothing};
-use crate::backup::untagged;
 use crate::dynamics::Interval;
-use crate::error::Result;
-use crate::monitor::Monitor;
 use crate::noise::{Law, REACH, TAIL};
+use crate::policy::untagged;
+use crate::support::error::Result;
+use crate::support::monitor::Monitor;
 
 /// Coordinates are relative to the grid's lower edge.
 #[derive(Debug)]

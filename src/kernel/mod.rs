@@ -18,14 +18,37 @@ pub(crate) use simd::vectorised;
 pub use stencil::Stencil;
 pub use step::{Choice, Step};
 
-use crate::error::Result;
 use crate::grid::volume;
-use crate::memory::zeros;
-use crate::monitor::Monitor;
+use crate::support::error::Result;
+use crate::support::memory::zeros;
+use crate::support::monitor::Monitor;
 use pass::Pass;
 
 /// Multiply-adds, or their like, below which a loop is not worth sharing between threads.
 const GRAIN: f64 = 60_000.0;
+
+/// A transition kernel that can be asked about one state and action at a time.
+pub trait Expectation: Send + Sync {
+    type Scratch: Default;
+
+    fn states(&self) -> usize;
+
+    fn actions(&self) -> usize;
+
+    /// The cost of one call of [`Self::of`], in multiply-adds.
+    fn work(&self) -> f64;
+
+    /// Does the work that all states share.
+    fn prepare(&mut self, _next: &[f64], _monitor: &Monitor) -> Result<()> {
+        Ok(())
+    }
+
+    /// Does the work that all actions of a state share.
+    fn enter(&self, _state: usize, _scratch: &mut Self::Scratch) {}
+
+    /// At most the expectation of `next`. `None` if the action is unavailable.
+    fn of(&self, next: &[f64], state: usize, action: usize, scratch: &mut Self::Scratch) -> Option<f64>;
+}
 
 /// The least number of items for one thread, when each costs `work`.
 pub fn grain(work: f64) -> usize {

@@ -12,8 +12,8 @@ use super::simd::{LANES, Lanes};
 use super::step::{COMPARE, choose_row};
 use super::{Step, grain, vectorised};
 use crate::grid::volume;
-use crate::memory::prefetch;
-use crate::monitor::Monitor;
+use crate::support::memory::prefetch;
+use crate::support::monitor::Monitor;
 
 /// Rows this long are vectorised well as they lie.
 const WIDE: usize = 64;

@@ -7,15 +7,14 @@
 use std::f64::consts::FRAC_1_SQRT_2;
 
 use super::smoothing::{Nodes, bands, direct_taps, piece_weights};
-use super::{Pipeline, Step};
+use super::{Expectation, Pipeline, Step};
 use crate::abstraction::{Abstraction, Scatter};
-use crate::backup::Expectation;
-use crate::error::Result;
 use crate::grid::{strides, unravel_into, volume};
-use crate::matrix::{dot, norm};
-use crate::memory::zeros;
-use crate::monitor::Monitor;
 use crate::noise::{Law, REACH, cut_line};
+use crate::support::error::Result;
+use crate::support::matrix::{dot, norm, row, rows};
+use crate::support::memory::zeros;
+use crate::support::monitor::Monitor;
 
 #[derive(Debug)]
 enum Reader {
@@ -99,7 +98,7 @@ impl Pointwise {
                     }
                 }
                 (Scatter::Correlated { inner, factor }, _) if inner[axis] > 0.0 => {
-                    smoothed(inner[axis], factor[axis][axis], &factor[axis][..axis])
+                    smoothed(inner[axis], factor[[axis, axis]], &row(factor, axis)[..axis])
                 }
                 _ => Reader::Cells { law: Law::Normal(0.0), edges: edges.clone() },
             };
@@ -204,7 +203,7 @@ impl Expectation for Pointwise {
     }
 
     fn actions(&self) -> usize {
-        self.model.shifts.len()
+        self.model.shifts.nrows()
     }
 
     fn work(&self) -> f64 {
@@ -223,19 +222,19 @@ impl Expectation for Pointwise {
 
     fn enter(&self, state: usize, scratch: &mut Scratch) {
         let Abstraction { grid, a, .. } = &self.model;
-        scratch.index.resize(a.len(), 0);
-        scratch.weights.resize(a.len(), Default::default());
+        scratch.index.resize(a.nrows(), 0);
+        scratch.weights.resize(a.nrows(), Default::default());
         unravel_into(state, &grid.shape, &mut scratch.index);
         scratch.centre.clear();
         scratch.centre.extend(scratch.index.iter().enumerate().map(|(axis, &i)| grid.centre(axis, i)));
         scratch.drift.clear();
-        scratch.drift.extend(a.iter().map(|row| dot(row, &scratch.centre)));
+        scratch.drift.extend(rows(a).map(|row| dot(row, &scratch.centre)));
     }
 
     #[inline]
     fn of(&self, next: &[f64], _: usize, action: usize, scratch: &mut Scratch) -> Option<f64> {
         let field = if self.pipeline.is_empty() { next } else { &self.field };
-        let means = scratch.drift.iter().zip(&self.model.shifts[action]).map(|(a, b)| a + b).enumerate();
+        let means = scratch.drift.iter().zip(row(&self.model.shifts, action)).map(|(a, b)| a + b).enumerate();
         if let Reader::Snapped { .. } = self.readers[0] {
             let mut flat = 0;
             for ((axis, mean), reader) in means.zip(&self.readers) {

@@ -11,9 +11,9 @@ use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 
 use super::Band;
 use super::band::Row;
-use crate::error::Result;
-use crate::monitor::Monitor;
 use crate::noise::{Law, REACH, TAIL};
+use crate::support::error::Result;
+use crate::support::monitor::Monitor;
 
 /// The nodes' spacing over the standard deviation of one half: `2 exp(-pi^2 / SPACING^2) < ALIASING`.
 const SPACING: f64 = 0.594;

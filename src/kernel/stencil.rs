@@ -8,8 +8,8 @@ use rayon::prelude::*;
 use super::simd::multiply_add;
 use super::{grain, vectorised};
 use crate::grid::{ravel, strides, unravel, volume};
-use crate::monitor::Monitor;
 use crate::noise::{REACH, cut_line};
+use crate::support::monitor::Monitor;
 
 /// Each tap needs a load of its own.
 pub const TAP_COST: f64 = 2.0;

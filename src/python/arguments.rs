@@ -2,7 +2,8 @@
 
 use std::time::{Duration, Instant};
 
-use numpy::{Element, PyReadonlyArrayDyn};
+use ndarray::Array;
+use numpy::{Element, PyReadonlyArray, PyReadonlyArrayDyn};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -20,6 +21,7 @@ use crate::policy::Policy;
 use crate::region::{Bounds, Regions, Shape};
 use crate::side::Side;
 use crate::solver::{Cells, Model, Operator};
+use crate::support::matrix::Matrix;
 
 /// A copy of a NumPy array, in row-major order.
 pub struct Flat<T>(pub Vec<T>);
@@ -32,6 +34,16 @@ impl<'py, T: Element + Copy> FromPyObject<'_, 'py> for Flat<T> {
         let view = array.as_array();
         Ok(Self(view.as_slice().map_or_else(|| view.iter().copied().collect(), <[T]>::to_vec)))
     }
+}
+
+/// A copy of a NumPy array with its shape, stored by rows.
+pub fn array<D: ndarray::Dimension>(object: &Bound<PyAny>) -> PyResult<Array<f64, D>> {
+    let array: PyReadonlyArray<f64, D> = object.extract()?;
+    Ok(array.as_array().as_standard_layout().into_owned())
+}
+
+pub fn matrix(object: &Bound<PyAny>, key: &str) -> PyResult<Matrix> {
+    array(&object.get_item(key)?)
 }
 
 pub fn item<'py, T: FromPyObjectOwned<'py>>(object: &Bound<'py, PyAny>, key: &str) -> PyResult<T> {
@@ -52,20 +64,23 @@ macro_rules! extract {
     };
 }
 
-/// Implements extraction of a struct from a dictionary with the same keys.
+/// Implements extraction of a struct from a dictionary with the same keys. Matrices follow `;`.
 macro_rules! from_dict {
-    ($type:ident: $($field:ident),*) => {
-        extract!($type, |object| $type { $($field: item(object, stringify!($field))?),* });
+    ($type:ident: $($field:ident),* $(; $($matrix:ident),*)?) => {
+        extract!($type, |object| $type {
+            $($field: item(object, stringify!($field))?,)*
+            $($($matrix: matrix(object, stringify!($matrix))?,)*)?
+        });
     };
 }
 
 from_dict!(Bounds: lower, upper);
-from_dict!(Noise: laws, directions);
-from_dict!(Abstraction: grid, a, shifts, snap);
+from_dict!(Noise: laws; directions);
+from_dict!(Abstraction: grid, snap; a, shifts);
 from_dict!(Settings: delta, impatience, horizon, limits, policy);
-from_dict!(Cells: dynamics, noise, density, output, grid, closed, side, moves, fineness);
+from_dict!(Cells: dynamics, noise, density, grid, closed, side, moves, fineness; output);
 from_dict!(Refinement:
-    model, abstract_gain, whitening, metric, projection, p, q, r, k, f, state_offset, input_offset
+    model, state_offset, input_offset; abstract_gain, whitening, metric, projection, p, q, r, k, f
 );
 
 extract!(Interval, |object| object.extract().map(|[low, high]: [f64; 2]| Interval::new(low, high))?);
@@ -90,7 +105,7 @@ extract!(Limits, |object| {
 extract!(Shape, |object| match item::<String>(object, "kind")?.as_str() {
     "Box" => Shape::Box(object.extract()?),
     "Ball" => Shape::Ball { centre: item(object, "center")?, radius: item(object, "radius")? },
-    _ => Shape::Polytope { normals: item(object, "A")?, offsets: item(object, "b")? },
+    _ => Shape::Polytope { normals: matrix(object, "A")?, offsets: item(object, "b")? },
 });
 
 extract!(Regions, |object| {
@@ -111,7 +126,7 @@ extract!(Law, |object| match object.extract() {
 extract!(Scatter, |object| match item::<String>(object, "kind")?.as_str() {
     "independent" => Scatter::Independent(item(object, "std")?),
     "lines" => Scatter::Lines(item(object, "groups")?),
-    _ => Scatter::Correlated { inner: item(object, "inner")?, factor: item(object, "factor")? },
+    _ => Scatter::Correlated { inner: item(object, "inner")?, factor: matrix(object, "factor")? },
 });
 
 extract!(Finite, |object| Finite {
@@ -177,11 +192,11 @@ pub struct Spec {
 }
 
 extract!(Model, |object| match item::<String>(object, "kind")?.as_str() {
-    "finite" => Model::Finite { model: object.extract()?, outputs: item(object, "outputs")? },
+    "finite" => Model::Finite { model: object.extract()?, outputs: matrix(object, "outputs")? },
     _ => Model::Grid {
         model: object.extract()?,
         scatter: item(object, "scatter")?,
-        output: item(object, "output")?
+        output: matrix(object, "output")?
     },
 });
 

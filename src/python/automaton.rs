@@ -3,11 +3,12 @@
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 
+use super::arguments::array;
 use super::runtime::Runtime;
 use crate::automaton::{self, Node};
 use crate::formula::Letter;
-use crate::matrix::Matrix;
 use crate::region::Regions;
+use crate::support::matrix::rows;
 
 /// A decision diagram's node: `[location]`, or `[name, absent, present]`.
 type Stored = Vec<u32>;
@@ -95,11 +96,11 @@ impl Automaton {
         &self,
         py: Python<'py>,
         regions: Regions,
-        outputs: Matrix,
-    ) -> Bound<'py, PyArray1<usize>> {
-        let letters: Vec<_> = outputs.iter().map(|y| regions.letter(y)).collect();
+        outputs: &Bound<'py, PyAny>,
+    ) -> PyResult<Bound<'py, PyArray1<usize>>> {
+        let letters: Vec<_> = rows(&array(outputs)?).map(|y| regions.letter(y)).collect();
         let from = |q: usize| letters.iter().map(move |&letter| self.0.step(q, letter));
-        Vec::from_iter((0..self.0.locations()).flat_map(from)).into_pyarray(py)
+        Ok(Vec::from_iter((0..self.0.locations()).flat_map(from)).into_pyarray(py))
     }
 
     fn edges(&self, names: Vec<String>) -> PyResult<Vec<(usize, usize, String)>> {

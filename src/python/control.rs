@@ -5,12 +5,12 @@ use pyo3::prelude::*;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-use super::arguments::{Flat, Spec, item};
+use super::arguments::{Flat, Spec, item, matrix};
 use super::runtime::Runtime;
+use crate::controller::simulation::Experiment;
 use crate::controller::{self, Memory, Status, Step, Task};
 use crate::dynamics::Dynamics;
 use crate::noise::Noise;
-use crate::simulation::Experiment;
 
 type Array<'py, T> = Bound<'py, PyArray1<T>>;
 
@@ -51,7 +51,7 @@ impl Strategy {
         let task = Task {
             automaton: spec.automaton.get().0.clone(),
             regions: spec.regions,
-            output: item(parts, "output")?,
+            output: matrix(parts, "output")?,
             states: item(parts, "states")?,
             horizon: item(parts, "horizon")?,
         };
@@ -60,7 +60,7 @@ impl Strategy {
             dynamics: item(parts, "dynamics")?,
             inputs: item(parts, "inputs")?,
             grid: item(parts, "grid")?,
-            actions: item(parts, "actions")?,
+            actions: matrix(parts, "actions")?,
             locations: item(parts, "locations")?,
             policy: item(parts, "policy")?,
             refinement: item(parts, "refinement")?,

@@ -9,7 +9,7 @@ mod solve;
 use pyo3::exceptions::{PyKeyboardInterrupt, PyValueError};
 use pyo3::prelude::*;
 
-use crate::error::Error;
+use crate::support::error::Error;
 
 pyo3::create_exception!(surefoot._core, TooLargeError, PyValueError, "The work does not fit in memory.");
 

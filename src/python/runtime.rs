@@ -7,8 +7,8 @@ use std::time::Duration;
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 
-use crate::error::Result;
-use crate::monitor::Monitor;
+use crate::support::error::Result;
+use crate::support::monitor::Monitor;
 
 const POLL: Duration = Duration::from_millis(50);
 /// Enough for the deepest formula that the parser lets through.

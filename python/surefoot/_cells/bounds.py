@@ -109,7 +109,7 @@ def _bound(
         "dynamics": system._mean._asdict(),
         "noise": system._disturbance.for_core(),
         "density": system._disturbance.density,
-        "output": system.C.tolist(),
+        "output": system.C,
         "grid": edges,
         "closed": all(
             axis[0] <= a and axis[-1] >= b for axis, a, b in zip(edges, states.lower, states.upper)

@@ -66,7 +66,7 @@ class Gridded(Certificate):
     def _look_up(self, relation: Any, tables: Tables | None) -> dict[str, Any]:
         return {
             "grid": self.edges,
-            "actions": (relation.model.actions if relation else self.actions).tolist(),
+            "actions": relation.model.actions if relation else self.actions,
             "locations": tables.locations if tables else (),
             "policy": tables.policy if tables else np.zeros(0, np.uint8),
             "refinement": relation._for_core() if relation else None,

@@ -63,7 +63,7 @@ class Certificate(Frozen):
     def _strategy_of(self, law: dict[str, Any]) -> _core.Strategy:
         system = self.system
         parts = {
-            "output": system.C.tolist(),
+            "output": system.C,
             "states": vars(system._state_box),
             "horizon": self.horizon,
             "dynamics": system._mean._asdict(),

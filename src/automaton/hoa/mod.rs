@@ -14,8 +14,8 @@ use rustc_hash::FxHashMap;
 use super::Automaton;
 use super::diagram::{Diagrams, Merge, Ref, Work};
 use super::minimise::{Explorer, SATISFIED, VIOLATED, minimal};
-use crate::error::{Result, refuse};
-use crate::graph;
+use crate::support::error::{Result, refuse};
+use crate::support::graph;
 use parser::{Edge, Omega};
 
 impl Automaton {

@@ -5,8 +5,8 @@ use rustc_hash::FxHashMap;
 use super::tokens::{Token, tokenise};
 use crate::automaton::MAX_LOCATIONS;
 use crate::automaton::diagram::{Diagrams, Ref};
-use crate::error::{Error, Result, refuse};
 use crate::formula::{MAX_NAMES, MAX_NESTING};
+use crate::support::error::{Error, Result, refuse};
 
 const MAX_BYTES: usize = 20_000_000;
 

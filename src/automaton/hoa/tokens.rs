@@ -1,6 +1,6 @@
 //! The tokens of a HOA file. Comments, a byte-order mark and any line ending are blank.
 
-use crate::error::{Result, refuse};
+use crate::support::error::{Result, refuse};
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Token {

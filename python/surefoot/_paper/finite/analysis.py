@@ -31,7 +31,7 @@ class _Chain:
         given = given_policy(policy, model, automaton.locations, None)
         check_available(given, model, live)
         self._core = _core.Chain(self.runtime, model._for_core(), given)
-        successors = automaton.successors(regions, model._outputs().tolist())
+        successors = automaton.successors(regions, model._outputs())
         self._successors = successors.astype(np.intp).reshape(automaton.locations, -1)
         locations = np.broadcast_to(np.arange(automaton.locations)[:, None], self._successors.shape)
         self.accepting, self.live = locations == automaton.accepting, np.isin(locations, live)

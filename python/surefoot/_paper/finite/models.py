@@ -132,7 +132,7 @@ class FiniteModel(Model):
             "starts": self._rows.indptr.astype(np.uintp),
             "targets": self._rows.indices.astype(np.uintp),
             "masses": self._rows.data,
-            "outputs": self.outputs.tolist(),
+            "outputs": self.outputs,
         }
 
     def __repr__(self) -> str:
@@ -226,11 +226,11 @@ class GridModel(Model):
         return {
             "kind": "grid",
             "grid": self.edges,
-            "a": system.A.tolist(),
-            "shifts": shifts.tolist(),
+            "a": system.A,
+            "shifts": shifts,
             "snap": self.snap,
             "scatter": _scatter(system._gaussian_factor("abstract")),
-            "output": system.C.tolist(),
+            "output": system.C,
         }
 
     def __repr__(self) -> str:

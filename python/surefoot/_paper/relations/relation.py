@@ -77,10 +77,7 @@ class Relation(Frozen):
                 for name in ("P", "Q", "R", "K", "state_offset", "input_offset")
             },
         }
-        return {
-            "model": self.model._for_core(),
-            **{name: matrix.tolist() for name, matrix in matrices.items()},
-        }
+        return {"model": self.model._for_core(), **matrices}
 
     def __repr__(self) -> str:
         return f"<Relation: epsilon={self.epsilon:.6g}, delta={self.delta:.6g}, to {self.model}>"

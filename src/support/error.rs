@@ -18,7 +18,7 @@ pub type Result<T> = std::result::Result<T, Error>;
 /// Returns early with [`Error::Invalid`] and a formatted message.
 macro_rules! refuse {
     ($($text:tt)*) => {
-        return Err($crate::error::Error::Invalid(format!($($text)*)))
+        return Err($crate::support::error::Error::Invalid(format!($($text)*)))
     };
 }
 pub(crate) use refuse;

@@ -8,9 +8,9 @@ use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 
 use crate::controller::{Memory, Status, Strategy};
-use crate::error::Result;
-use crate::monitor::Monitor;
 use crate::noise::Noise;
+use crate::support::error::Result;
+use crate::support::monitor::Monitor;
 
 #[derive(Debug)]
 pub struct Experiment<'a> {

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-use crate::error::{Error, Result};
+use crate::support::error::{Error, Result};
 
 #[derive(Debug)]
 pub struct Monitor {

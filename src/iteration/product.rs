@@ -6,12 +6,12 @@
 use rayon::prelude::*;
 
 use crate::automaton::Automaton;
-use crate::error::Result;
-use crate::graph;
 use crate::kernel::vectorised;
 use crate::labels::Labels;
-use crate::monitor::Monitor;
 use crate::side::{Side, smaller};
+use crate::support::error::Result;
+use crate::support::graph;
+use crate::support::monitor::Monitor;
 
 /// Cells that one thread takes at a time in a plain loop over cells.
 pub const CHUNK: usize = 8192;

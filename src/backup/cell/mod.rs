@@ -4,18 +4,22 @@
 //! One pipeline bounds `W` on a lattice of means and takes its least over windows as wide as a
 //! typical image. Most cells and moves then need a single read.
 
+mod images;
+mod reading;
+
+use images::Image;
+use reading::{General, entry};
+
 use super::Backup;
-use super::images::Image;
-use super::reading::{General, entry};
 use super::separable::{Factors, Separable};
 use crate::dynamics::{Dynamics, Interval};
-use crate::error::{Result, refuse};
 use crate::grid::{Grid, volume};
 use crate::kernel::lattice::{Lattice, Shake, Steps};
 use crate::kernel::{Pipeline, Stencil, Step};
-use crate::monitor::Monitor;
 use crate::noise::Noise;
 use crate::side::Side;
+use crate::support::error::{Result, refuse};
+use crate::support::monitor::Monitor;
 
 #[derive(Debug)]
 pub struct Problem<'a> {
@@ -49,7 +53,7 @@ pub fn backup(problem: &Problem, monitor: &Monitor) -> Result<(Box<dyn Backup>, 
         .flatten();
 
     let shake = |axis: usize| {
-        let slants = noise.directions.iter().map(|direction| direction[axis]).filter(|&slant| slant != 0.0);
+        let slants = noise.directions.column(axis).into_iter().copied().filter(|&slant| slant != 0.0);
         Shake { law: &noise.laws[axis], slants: slants.collect() }
     };
     let shakes: Vec<Shake> = (0..axes).map(shake).collect();
@@ -115,7 +119,7 @@ fn smoothing(
         let narrow = lattices[axis].window <= 2 * fineness + 2 && noise.directions.is_empty();
         if narrow { pipeline.push(axis, window) } else { windows.push((axis, window)) }
     }
-    for direction in &noise.directions {
+    for direction in noise.directions.rows() {
         let steps: Vec<f64> = direction.iter().zip(lattices).map(|(d, lattice)| d / lattice.step).collect();
         pipeline.smear(Stencil::new(&steps));
     }

@@ -6,14 +6,15 @@
 use rayon::prelude::*;
 
 use super::images::{Image, Table};
-use super::{Backup, Stage, plain_tags, tag_mask, tagged};
-use crate::error::Result;
+use crate::backup::{Backup, Stage, plain_tags};
 use crate::grid::{Grid, strides, unravel_into, volume};
 use crate::kernel::lattice::Lattice;
 use crate::kernel::{Pipeline, grain, vectorised};
-use crate::memory::zeros;
-use crate::monitor::Monitor;
+use crate::policy::{tag_mask, tagged};
 use crate::side::{Side, larger, smaller};
+use crate::support::error::Result;
+use crate::support::memory::zeros;
+use crate::support::monitor::Monitor;
 
 /// The costs, in multiply-adds, of placing one end of an image, of a read, and of a further read.
 const PLACE: f64 = 7.0;

@@ -6,10 +6,10 @@
 use rayon::prelude::*;
 
 use crate::dynamics::{Dynamics, Group, Interval, Scratch};
-use crate::error::Result;
 use crate::grid::{Grid, ravel, strides, unravel, unravel_into, volume};
-use crate::memory::zeros;
-use crate::monitor::Monitor;
+use crate::support::error::Result;
+use crate::support::memory::zeros;
+use crate::support::monitor::Monitor;
 
 const CHUNK: usize = 2048;
 
