@@ -27,3 +27,4 @@ pub mod region;
 pub mod side;
 pub mod solver;
 pub mod support;
+pub mod tube;

@@ -21,6 +21,13 @@ impl Bounds {
         y.iter().zip(&self.lower).zip(&self.upper).all(|((y, lower), upper)| lower <= y && y <= upper)
     }
 
+    /// Each finite side, as `(axis, sign, bound)` for `sign * y[axis] <= bound`.
+    pub fn sides(&self) -> impl Iterator<Item = (usize, f64, f64)> {
+        let both =
+            |(axis, (&lower, &upper)): (usize, (&f64, &f64))| [(axis, -1.0, -lower), (axis, 1.0, upper)];
+        self.lower.iter().zip(&self.upper).enumerate().flat_map(both).filter(|side| side.2.is_finite())
+    }
+
     pub fn has_dimension(&self, dimension: usize) -> bool {
         self.lower.len() == dimension && self.upper.len() == dimension
     }

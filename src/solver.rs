@@ -179,7 +179,8 @@ mod tests {
         };
         let regions = Regions(vec![(1, Shape::Box(Bounds { lower: vec![1.0], upper: vec![2.0] }))]);
         let limits = Limits { tolerance: 1e-9, stall: 0.0, work: 1e12, free_work: 0.0, deadline: None };
-        let settings = Settings { delta: 0.0, impatience: 0.0, horizon: None, limits, policy: false };
+        let settings =
+            Settings { delta: 0.0, impatience: 0.0, horizon: None, limits, policy: false, blanks: false };
         let automaton = Automaton::from_formula("F goal", None).unwrap();
         cells.solve(&automaton, &regions, settings, &Monitor::default()).unwrap().first[0]
     }

@@ -21,6 +21,7 @@ from surefoot._results.result import Result
 from surefoot._results.simulation import Simulation
 from surefoot._support.runtime import Progress
 from surefoot._verbs.synthesis import synthesize
+from surefoot._verbs.verification import verify
 
 __all__ = [
     "Automaton",
@@ -57,6 +58,7 @@ __all__ = [
     "solve",
     "synthesize",
     "tradeoff",
+    "verify",
 ]
 
 _released.forward_moved_modules()

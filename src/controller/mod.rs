@@ -1,19 +1,22 @@
-//! Controllers: a policy table, and the memory that a run needs to read it.
+//! Controllers: a law, and the memory that a run needs to follow it.
 
+pub mod guess;
 mod refinement;
 pub mod simulation;
+mod table;
 
 pub use refinement::Refinement;
+pub use table::Table;
 
 use rand_chacha::ChaCha8Rng;
 
-use crate::automaton::Automaton;
+use crate::automaton::{Automaton, Cube};
 use crate::dynamics::Dynamics;
-use crate::grid::Grid;
-use crate::policy::Policy;
+use crate::formula::Letter;
 use crate::region::{Bounds, Regions};
 use crate::support::error::{Result, refuse};
-use crate::support::matrix::{Matrix, row, times};
+use crate::support::matrix::{Matrix, times};
+use crate::tube::Tracker;
 
 /// What a run has to do.
 #[derive(Debug, Clone)]
@@ -29,7 +32,11 @@ impl Task {
     /// The location after reading `x`. `None` if `x` has left the states.
     pub fn read(&self, location: usize, x: &[f64]) -> Option<usize> {
         let inside = x.iter().all(|entry| entry.is_finite()) && self.states.contains(x);
-        inside.then(|| self.automaton.step(location, self.regions.letter(&times(&self.output, x))))
+        inside.then(|| self.automaton.step(location, self.letter(x)))
+    }
+
+    fn letter(&self, x: &[f64]) -> Letter {
+        self.regions.letter(&times(&self.output, x))
     }
 }
 
@@ -39,13 +46,17 @@ pub struct Strategy {
     /// The mean of the next state, the noise's own mean included.
     pub dynamics: Dynamics,
     pub inputs: Bounds,
-    pub grid: Grid,
-    pub actions: Matrix,
-    /// The sorted locations that have a row in the policy.
-    pub locations: Vec<usize>,
-    pub policy: Policy,
-    /// Without one, the policy is read at the measured state's own cell.
-    pub refinement: Option<Refinement>,
+    pub law: Law,
+    /// The user's own feedback, which is already part of `dynamics`. Its variables are as many unused
+    /// ones as there are inputs, and then the states.
+    pub feedback: Option<Dynamics>,
+}
+
+#[derive(Debug, Clone)]
+pub enum Law {
+    Table(Box<Table>),
+    /// With the letters that its claims allow after each transition.
+    Tube(Box<Tracker>, Vec<Cube>),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -71,14 +82,15 @@ pub struct Memory {
     /// The number of states read.
     pub time: usize,
     pub location: usize,
-    pub cell: usize,
+    /// A table's cell, or a tube's step.
+    pub place: usize,
     pub last: Option<Step>,
     pub random: ChaCha8Rng,
 }
 
 impl Memory {
     pub fn new(random: ChaCha8Rng) -> Self {
-        Self { status: Status::Running, time: 0, location: 0, cell: 0, last: None, random }
+        Self { status: Status::Running, time: 0, location: 0, place: 0, last: None, random }
     }
 
     pub fn is_decided(&self) -> bool {
@@ -90,37 +102,20 @@ impl Strategy {
     /// Checks that the parts fit together, as they may come from a file.
     pub fn checked(self) -> Result<Self> {
         let (states, inputs) = (self.dynamics.states(), self.dynamics.inputs);
-        let Task { automaton, regions, output, horizon, .. } = &self.task;
-        let entries = self.locations.len() as f64 * self.grid.cells() as f64 * horizon.unwrap_or(1) as f64;
+        let Task { regions, output, .. } = &self.task;
         let fits = output.ncols() == states
             && regions.0.iter().all(|(_, shape)| shape.has_dimension(output.nrows()))
             && self.task.states.has_dimension(states)
-            && self.inputs.has_dimension(inputs)
-            && self.actions.ncols() == inputs
-            && self.locations.is_sorted_by(|a, b| a < b)
-            && self.locations.iter().all(|&location| location < automaton.locations())
-            && self.policy.entries() as f64 == entries
-            && self.policy.largest() < self.actions.nrows()
-            && match &self.refinement {
-                Some(refinement) => refinement.fits(states, inputs, &self.actions),
-                None => self.grid.dimension() == states,
+            && self.inputs.has_dimension(self.feedback.as_ref().map_or(inputs, Dynamics::states))
+            && self.feedback.as_ref().is_none_or(|feedback| feedback.inputs == states)
+            && match &self.law {
+                Law::Table(table) => table.fits(&self),
+                Law::Tube(tracker, cubes) => tracker.fits(states, inputs) && cubes.len() == tracker.steps(),
             };
         if !fits {
             refuse!("the parts of the stored controller do not fit together");
         }
         Ok(self)
-    }
-
-    /// The cell whose values hold for a run that starts at `x`.
-    pub fn first_cell(&self, x: &[f64]) -> Option<usize> {
-        match &self.refinement {
-            Some(refinement) => refinement.first_cell(x),
-            None => self.grid.locate(x),
-        }
-    }
-
-    fn nearest_cell(&self, x: &[f64]) -> usize {
-        self.refinement.as_ref().map_or_else(|| self.grid.nearest_cell(x), |refinement| refinement.anchor(x))
     }
 
     /// Reads the next state and returns the input.
@@ -139,43 +134,31 @@ impl Strategy {
                 _ => Status::Violated,
             };
         }
-        if memory.is_decided() {
-            if time == 0 {
-                memory.cell = self.nearest_cell(x);
+        let mut u = vec![0.0; self.inputs.lower.len()];
+        match (&self.law, memory.is_decided()) {
+            (Law::Table(table), true) if time == 0 => memory.place = table.nearest_cell(x),
+            (_, true) => {}
+            (Law::Table(table), false) => u = table.input(self, memory, time, x),
+            (Law::Tube(tracker, cubes), false) => {
+                let is_kept = |cube: &Cube| self.task.letter(x) & !cube.unsure == cube.holds;
+                if time >= cubes.len() || (time > 0 && !is_kept(&cubes[time - 1])) {
+                    memory.status = Status::Uncertified;
+                }
+                (memory.place, u) = (time.min(cubes.len()), tracker.input(time, x));
             }
-            return self.admissible(vec![0.0; self.dynamics.inputs]);
         }
-        let cell = match (&self.refinement, memory.last.take()) {
-            (Some(refinement), Some(Step { action, error, mut expected })) => {
-                expected.iter_mut().zip(x).for_each(|(entry, x)| *entry = x - *entry);
-                let next = refinement.follow(memory.cell, action, &error, &expected, &mut memory.random);
-                next.filter(|&cell| refinement.relates(x, cell))
-            }
-            _ => self.first_cell(x),
-        };
-        memory.cell = cell.unwrap_or_else(|| {
-            memory.status = Status::Uncertified;
-            self.nearest_cell(x)
-        });
-        let action = self.locations.binary_search(&memory.location).map_or(0, |row| {
-            let time = if self.task.horizon.is_some() { time } else { 0 };
-            self.policy.get((time * self.locations.len() + row) * self.grid.cells() + memory.cell)
-        });
-        let Some(refinement) = &self.refinement else {
-            return self.admissible(row(&self.actions, action).to_vec());
-        };
-        let error = refinement.error(x, memory.cell);
-        let u = self.admissible(refinement.interface(row(&self.actions, action), memory.cell, &error));
-        let mut expected = x.to_vec();
-        self.dynamics.advance(&mut expected, &u, &mut Vec::new());
-        memory.last = Some(Step { action, error, expected });
-        u
+        if let Some(feedback) = &self.feedback {
+            u.resize(feedback.states(), 0.0);
+            feedback.advance(&mut u, x, &mut Vec::new());
+        }
+        self.admissible(u)
     }
 
-    /// The nearest input. It is `u` itself, up to rounding, while the bound covers the run.
+    /// The nearest input. An entry that is no number counts as 0.
     fn admissible(&self, mut u: Vec<f64>) -> Vec<f64> {
         for ((entry, lower), upper) in u.iter_mut().zip(&self.inputs.lower).zip(&self.inputs.upper) {
-            *entry = entry.max(lower.max(f64::MIN)).min(upper.min(f64::MAX));
+            *entry =
+                if entry.is_nan() { 0.0 } else { *entry }.max(lower.max(f64::MIN)).min(upper.min(f64::MAX));
         }
         u
     }

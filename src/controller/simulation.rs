@@ -33,11 +33,11 @@ pub struct Outcome {
 pub struct Paths {
     pub states: Vec<f64>,
     pub inputs: Vec<f64>,
-    pub cells: Vec<u64>,
+    pub places: Vec<u64>,
 }
 
 impl Experiment<'_> {
-    /// Calls `see` with each state, the input it gets and the controller's cell.
+    /// Calls `see` with each state, the input it gets and the controller's place.
     fn play(
         &self,
         run: usize,
@@ -53,7 +53,7 @@ impl Experiment<'_> {
         loop {
             monitor.check()?;
             let u = self.strategy.control(&mut memory, &x);
-            see(&x, &u, memory.cell);
+            see(&x, &u, memory.place);
             if memory.is_decided() || memory.time > self.steps {
                 return Ok(Outcome { status: memory.status, transitions: memory.time - 1 });
             }
@@ -70,19 +70,19 @@ impl Experiment<'_> {
 
     /// Records `self.steps + 1` times of each of the first `runs` runs.
     pub fn paths(&self, runs: usize, monitor: &Monitor) -> Result<Paths> {
-        let (times, width) = (self.steps + 1, self.start.len() + self.strategy.dynamics.inputs + 1);
+        let (times, width) = (self.steps + 1, self.start.len() + self.strategy.inputs.lower.len() + 1);
         monitor.reserve(8.0 * runs as f64 * times as f64 * width as f64, "the trajectories of all runs")?;
         let mut paths = Paths::default();
         for run in 0..runs {
-            let outcome = self.play(run, monitor, |x, u, cell| {
+            let outcome = self.play(run, monitor, |x, u, place| {
                 paths.states.extend(x);
                 paths.inputs.extend(u);
-                paths.cells.push(cell as u64);
+                paths.places.push(place as u64);
             })?;
             for _ in outcome.transitions + 1..times {
                 paths.states.extend_from_within(paths.states.len() - self.start.len()..);
-                paths.inputs.extend_from_within(paths.inputs.len() - self.strategy.dynamics.inputs..);
-                paths.cells.extend_from_within(paths.cells.len() - 1..);
+                paths.inputs.extend_from_within(paths.inputs.len() - self.strategy.inputs.lower.len()..);
+                paths.places.extend_from_within(paths.places.len() - 1..);
             }
         }
         Ok(paths)

@@ -176,6 +176,36 @@ fn truth(test: Interval) -> Option<bool> {
 }
 
 impl Unary {
+    /// A slope, and an interval that holds `self(a) - slope * (a - centre)` for all `a` in `range`.
+    pub fn line(self, range: Interval, centre: f64) -> (f64, Interval) {
+        const PIECES: usize = 6;
+        let values = self.over(range).bounded();
+        if values.is_undefined() {
+            return (0.0, values);
+        }
+        // On a range as narrow as rounding, the secant is noise.
+        let (secant, slopes) =
+            ((self.at(range.high) - self.at(range.low)) / range.width(), self.slope(range, values));
+        let slope = secant.max(slopes.low).min(slopes.high);
+        let slope = Interval::point(if slope.is_finite() { slope } else { 0.0 });
+        let rest = |part: Interval| self.over(part) - slope * (part - Interval::point(centre));
+        let end = |k: usize| match k {
+            PIECES => range.high,
+            _ => (range.low + range.width() * k as f64 / PIECES as f64).min(range.high),
+        };
+        let pieces = (0..PIECES).map(|k| {
+            let part = Interval::new(end(k), end(k + 1));
+            let change = self.slope(part, self.over(part)) - slope;
+            let forms =
+                [part.low, part.high].map(Interval::point).map(|end| rest(end) + change * (part - end));
+            forms
+                .into_iter()
+                .filter(|form| form.is_bounded())
+                .fold(rest(part), |a, b| a.pairwise(b, f64::max, f64::min))
+        });
+        (slope.low, pieces.reduce(Interval::hull).unwrap_or(Interval::UNDEFINED))
+    }
+
     fn over(self, a: Interval) -> Interval {
         match self {
             Unary::Sin => a.sin(),

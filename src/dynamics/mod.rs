@@ -1,10 +1,13 @@
 //! The next mean `f(x, u)` as an expression graph. Linear systems are graphs like any other.
 //!
 //! [`Dynamics::advance`] evaluates it at a point. Its [`Group`]s enclose it over boxes, erring outwards.
+//! [`Atoms`] multiply it out, for tubes.
 
+mod atoms;
 mod enclosure;
 mod interval;
 
+pub use atoms::{Atom, Atoms, Sum, Term};
 pub use enclosure::{Group, Scratch};
 pub use interval::Interval;
 

@@ -40,6 +40,8 @@ pub struct Settings {
     pub limits: Limits,
     /// Whether the caller wants the policy.
     pub policy: bool,
+    /// Whether the policy gets a blank, the largest number of its type, where the score is 0.
+    pub blanks: bool,
 }
 
 #[derive(Debug)]
@@ -70,7 +72,10 @@ pub fn solve(
     ends: Option<&EndComponents>,
     monitor: &Monitor,
 ) -> Result<Solution> {
-    let narrow = backup.tags().len() <= 256 && backup.tags().iter().all(|&action| action < 256);
+    let top =
+        backup.tags().iter().map(|&action| usize::from(action) + 1).fold(backup.tags().len(), usize::max);
+    let settings = Settings { blanks: settings.blanks && top <= u16::MAX.into(), ..settings };
+    let narrow = top + usize::from(settings.blanks) <= 256;
     let entries = product.cells() as f64 * product.rows() as f64;
     let (layers, times) = settings.horizon.map_or((1.0, 1), |horizon| (2.0, horizon));
     let times = if settings.policy { times } else { 1 };
@@ -102,6 +107,9 @@ impl Driver<'_> {
     fn run<A: Action>(mut self, times: usize, ends: Option<&EndComponents>) -> Result<Solution> {
         let entries = self.product.rows() * self.product.cells();
         let (mut scores, mut policy) = (zeros(entries), zeros::<A>(times * entries));
+        if self.settings.blanks {
+            policy.par_chunks_mut(CHUNK).for_each(|actions| actions.fill(A::from_bits(!0)));
+        }
         let status = match self.settings.horizon {
             _ if entries == 0 => Status::Converged,
             Some(horizon) => self.bounded(horizon, &mut scores, &mut policy)?,
@@ -109,7 +117,8 @@ impl Driver<'_> {
         };
         let (side, tags) = (self.product.side, self.backup.tags());
         scores.par_iter_mut().with_min_len(CHUNK).for_each(|score| *score = side.flip(*score));
-        let action = |tag: &mut A| *tag = A::from_bits(tags[(*tag).into()].into());
+        let action =
+            |tag: &mut A| *tag = tags.get((*tag).into()).map_or(*tag, |&action| A::from_bits(action.into()));
         policy.par_iter_mut().with_min_len(CHUNK).for_each(action);
         Ok(Solution {
             values: scores,
@@ -146,7 +155,7 @@ impl Driver<'_> {
         later: Option<&[f64]>,
     ) -> f64 {
         let cells = row * self.product.cells()..(row + 1) * self.product.cells();
-        let mask = tag_mask(self.backup.tags().len());
+        let (mask, blank) = (tag_mask(self.backup.tags().len()), if self.settings.blanks { !0 } else { 0 });
         let chunks =
             scores[cells.clone()].par_chunks_mut(CHUNK).zip(policy[cells.clone()].par_chunks_mut(CHUNK));
         let chunks = chunks.zip(self.fresh.par_chunks(CHUNK)).enumerate().with_min_len(2);
@@ -154,7 +163,7 @@ impl Driver<'_> {
             if later.is_some() {
                 scores.fill(0.0);
             }
-            let rise = pulp::Arch::new().dispatch(Raise { scores, policy, fresh, mask, charge });
+            let rise = pulp::Arch::new().dispatch(Raise { scores, policy, fresh, mask, blank, charge });
             later.map_or(rise, |later| f64::from(!later[cells.start + chunk * CHUNK..].starts_with(scores)))
         });
         rises.reduce(|| 0.0, larger)
@@ -168,13 +177,11 @@ impl Driver<'_> {
     ) -> Result<Status> {
         let (product, limits) = (self.product, self.settings.limits);
         let components = product.components();
-        let is_cyclic =
-            |rows: &[usize]| rows.len() > 1 || product.successors(rows[0]).any(|row| row == rows[0]);
-        let mut cycles = components.iter().filter(|rows| is_cyclic(rows)).count() as f64;
+        let mut cycles = components.iter().filter(|rows| product.is_cyclic(rows)).count() as f64;
         let shared = Limits { tolerance: limits.tolerance / cycles.max(1.0), ..limits };
         let mut status = Status::Converged;
         for rows in components {
-            let cyclic = is_cyclic(&rows);
+            let cyclic = product.is_cyclic(&rows);
             let charge =
                 self.settings.delta.max(if cyclic { MARGIN.max(self.settings.impatience) } else { DUST });
             let before = self.spent();
@@ -258,6 +265,7 @@ struct Raise<'a, A> {
     policy: &'a mut [A],
     fresh: &'a [f64],
     mask: u64,
+    blank: u64,
     charge: f64,
 }
 
@@ -271,7 +279,8 @@ impl<A: Action> pulp::WithSimd for Raise<'_, A> {
         for ((score, action), fresh) in self.scores.iter_mut().zip(self.policy).zip(self.fresh) {
             let (bits, old) = (fresh.to_bits(), *score);
             let new = larger(smaller(f64::from_bits(bits & !self.mask), 1.0) - self.charge, 0.0);
-            *action = std::hint::select_unpredictable(new >= old, A::from_bits(bits & self.mask), *action);
+            let tag = bits & self.mask | std::hint::select_unpredictable(new > 0.0, 0, self.blank);
+            *action = std::hint::select_unpredictable(new >= old, A::from_bits(tag), *action);
             *score = larger(new, old);
             rise = rise.max((new - old).to_bits() as i64);
         }

@@ -99,6 +99,10 @@ impl<'a> Product<'a> {
         components
     }
 
+    pub fn is_cyclic(&self, component: &[usize]) -> bool {
+        component.len() > 1 || self.successors(component[0]).any(|row| row == component[0])
+    }
+
     pub fn arrival(&self, row: usize, cell: usize) -> &Arrival {
         &self.arrivals[row][self.labels.runs[self.labels.run_of(cell)].class]
     }

@@ -11,7 +11,8 @@ use super::automaton::Automaton;
 use crate::abstraction::{Abstraction, Scatter};
 use crate::backup::Given;
 use crate::backup::finite::Finite;
-use crate::controller::Refinement;
+use crate::controller::guess::Guess;
+use crate::controller::{Refinement, Table as Lookup, Task};
 use crate::dynamics::{Binary, Dynamics, Interval, Node, Unary};
 use crate::formula::MAX_NAMES;
 use crate::grid::Grid;
@@ -22,6 +23,7 @@ use crate::region::{Bounds, Regions, Shape};
 use crate::side::Side;
 use crate::solver::{Cells, Model, Operator};
 use crate::support::matrix::Matrix;
+use crate::tube::Tracker;
 
 /// A copy of a NumPy array, in row-major order.
 pub struct Flat<T>(pub Vec<T>);
@@ -77,7 +79,9 @@ macro_rules! from_dict {
 from_dict!(Bounds: lower, upper);
 from_dict!(Noise: laws; directions);
 from_dict!(Abstraction: grid, snap; a, shifts);
-from_dict!(Settings: delta, impatience, horizon, limits, policy);
+from_dict!(Settings: delta, impatience, horizon, limits, policy, blanks);
+from_dict!(Lookup: grid, locations, policy, refinement; actions);
+from_dict!(Guess: dynamics, stds, grid, locations, horizon, work; output, actions);
 from_dict!(Cells: dynamics, noise, density, grid, closed, side, moves, fineness; output);
 from_dict!(Refinement:
     model, state_offset, input_offset; abstract_gain, whitening, metric, projection, p, q, r, k, f
@@ -91,15 +95,24 @@ extract!(Grid, |object| Grid::new(
 
 extract!(Side, |object| if object.eq("lower")? { Side::Lower } else { Side::Upper });
 
-extract!(Limits, |object| {
+/// The time at which the dictionary's `seconds` are over.
+pub fn deadline(object: &Bound<PyAny>) -> PyResult<Option<Instant>> {
     let seconds: Option<f64> = item(object, "seconds")?;
-    Limits {
-        tolerance: item(object, "tolerance")?,
-        stall: item(object, "stall")?,
-        work: item(object, "work")?,
-        free_work: item(object, "free_work")?,
-        deadline: seconds.map(|seconds| Instant::now() + Duration::from_secs_f64(seconds.clamp(0.0, 1e9))),
-    }
+    Ok(seconds.map(|seconds| Instant::now() + Duration::from_secs_f64(seconds.clamp(0.0, 1e9))))
+}
+
+extract!(Limits, |object| Limits {
+    tolerance: item(object, "tolerance")?,
+    stall: item(object, "stall")?,
+    work: item(object, "work")?,
+    free_work: item(object, "free_work")?,
+    deadline: deadline(object)?,
+});
+
+extract!(Tracker, |object| Tracker {
+    path: matrix(object, "path")?,
+    inputs: matrix(object, "feedforward")?,
+    gains: array(&object.get_item("gains")?)?,
 });
 
 extract!(Shape, |object| match item::<String>(object, "kind")?.as_str() {
@@ -189,6 +202,19 @@ extract!(Dynamics, |object| {
 pub struct Spec {
     pub automaton: Py<Automaton>,
     pub regions: Regions,
+}
+
+impl Spec {
+    /// The task of a system with these parts.
+    pub fn task(self, parts: &Bound<PyAny>) -> PyResult<Task> {
+        Ok(Task {
+            automaton: self.automaton.get().0.clone(),
+            regions: self.regions,
+            output: matrix(parts, "output")?,
+            states: item(parts, "states")?,
+            horizon: item(parts, "horizon")?,
+        })
+    }
 }
 
 extract!(Model, |object| match item::<String>(object, "kind")?.as_str() {

@@ -5,18 +5,21 @@ use pyo3::prelude::*;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-use super::arguments::{Flat, Spec, item, matrix};
+use super::arguments::{Flat, Spec, item};
 use super::runtime::Runtime;
+use super::tubes::claims;
 use crate::controller::simulation::Experiment;
-use crate::controller::{self, Memory, Status, Step, Task};
+use crate::controller::{self, Law, Memory, Status, Step};
 use crate::dynamics::Dynamics;
 use crate::noise::Noise;
+use crate::tube::Tracker;
+use crate::tube::proof::{cube, outlines};
 
 type Array<'py, T> = Bound<'py, PyArray1<T>>;
 
 const STATUSES: [Status; 4] = [Status::Running, Status::Satisfied, Status::Violated, Status::Uncertified];
 
-/// A controller's memory as plain values: status, time, location, cell, last step, and the position
+/// A controller's memory as plain values: status, time, location, place, last step, and the position
 /// in its random stream.
 type Plain = (usize, usize, usize, usize, Option<(usize, Vec<f64>, Vec<f64>)>, u128);
 
@@ -48,44 +51,40 @@ impl Strategy {
 impl Strategy {
     #[new]
     fn new(spec: Spec, parts: &Bound<PyAny>) -> PyResult<Self> {
-        let task = Task {
-            automaton: spec.automaton.get().0.clone(),
-            regions: spec.regions,
-            output: matrix(parts, "output")?,
-            states: item(parts, "states")?,
-            horizon: item(parts, "horizon")?,
+        let task = spec.task(parts)?;
+        let law = if parts.contains("grid")? {
+            Law::Table(Box::new(parts.extract()?))
+        } else {
+            let (tracker, outlines): (Tracker, _) = (parts.extract()?, outlines(&task.regions));
+            let cubes =
+                claims(parts, &tracker, &outlines)?.iter().map(|claims| cube(&outlines, claims)).collect();
+            Law::Tube(Box::new(tracker), cubes)
         };
-        let strategy = controller::Strategy {
-            task,
-            dynamics: item(parts, "dynamics")?,
-            inputs: item(parts, "inputs")?,
-            grid: item(parts, "grid")?,
-            actions: matrix(parts, "actions")?,
-            locations: item(parts, "locations")?,
-            policy: item(parts, "policy")?,
-            refinement: item(parts, "refinement")?,
-        };
+        let (dynamics, inputs, feedback) =
+            (item(parts, "dynamics")?, item(parts, "inputs")?, item(parts, "feedback")?);
+        let strategy = controller::Strategy { task, dynamics, inputs, law, feedback };
         Ok(Self(strategy.checked()?))
     }
 
     /// For each state: the location after reading it from `location`, and its cell. -1 is none.
     fn locate<'py>(&self, py: Python<'py>, location: usize, states: Flat<f64>) -> Array<'py, i64> {
-        let both = |x: &[f64]| [self.0.task.read(location, x), self.0.first_cell(x)];
+        let cell = |x: &[f64]| if let Law::Table(table) = &self.0.law { table.first_cell(x) } else { None };
+        let both = |x: &[f64]| [self.0.task.read(location, x), cell(x)];
         let found = || states.0.chunks(self.0.dynamics.states()).flat_map(both);
         py.detach(|| Vec::from_iter(found().map(|index| index.map_or(-1, |index| index as i64))))
             .into_pyarray(py)
     }
 
     fn control(&self, seed: u64, memory: Plain, x: Vec<f64>) -> (Plain, Vec<f64>) {
-        let (status, time, location, cell, last, position) = memory;
+        let (status, time, location, place, last, position) = memory;
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         random.set_word_pos(position);
         let last = last.map(|(action, error, expected)| Step { action, error, expected });
-        let mut memory = Memory { status: STATUSES[status], time, location, cell, last, random };
+        let mut memory = Memory { status: STATUSES[status], time, location, place, last, random };
         let u = self.0.control(&mut memory, &x);
-        let Memory { status, time, location, cell, last, random } = memory;
+        let Memory { status, time, location, place, last, random } = memory;
         let last = last.map(|step| (step.action, step.error, step.expected));
-        ((status as usize, time, location, cell, last, random.get_word_pos()), u)
+        ((status as usize, time, location, place, last, random.get_word_pos()), u)
     }
 
     /// The last status and the number of transitions of each run.
@@ -109,7 +108,7 @@ impl Strategy {
         count: usize,
     ) -> PyResult<(Array<'py, f64>, Array<'py, f64>, Array<'py, u64>)> {
         let paths = runtime.run(py, |monitor| self.experiment(&runs).paths(count, monitor))?;
-        Ok((paths.states.into_pyarray(py), paths.inputs.into_pyarray(py), paths.cells.into_pyarray(py)))
+        Ok((paths.states.into_pyarray(py), paths.inputs.into_pyarray(py), paths.places.into_pyarray(py)))
     }
 }
 

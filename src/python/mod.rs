@@ -5,6 +5,7 @@ mod automaton;
 mod control;
 mod runtime;
 mod solve;
+mod tubes;
 
 use pyo3::exceptions::{PyKeyboardInterrupt, PyValueError};
 use pyo3::prelude::*;
@@ -32,7 +33,9 @@ mod core {
     #[pymodule_export]
     use super::control::{Strategy, advance};
     #[pymodule_export]
-    use super::solve::{Chain, solve_cells, solve_model, spin};
+    use super::solve::{Chain, guess, solve_cells, solve_model, spin};
+    #[pymodule_export]
+    use super::tubes::Plant;
 
     #[pymodule_export]
     #[allow(non_upper_case_globals)]

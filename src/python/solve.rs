@@ -2,7 +2,7 @@
 
 use std::sync::{Mutex, PoisonError};
 
-use numpy::{IntoPyArray, PyArray1};
+use numpy::{Element, IntoPyArray, PyArray1, PyReadwriteArrayDyn};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use rayon::prelude::*;
@@ -10,8 +10,9 @@ use rayon::prelude::*;
 use super::arguments::{Flat, Spec};
 use super::runtime::Runtime;
 use crate::backup::Given;
+use crate::controller::guess::Guess;
 use crate::iteration::Settings;
-use crate::policy::Policy;
+use crate::policy::{Action, Policy};
 use crate::solver::{self, Answer, Cells, Model, Operator};
 
 fn into_dict(answer: Answer, py: Python) -> PyResult<Bound<PyDict>> {
@@ -53,6 +54,31 @@ pub fn solve_cells(
 ) -> PyResult<Bound<'_, PyDict>> {
     let automaton = &spec.automaton.get().0;
     into_dict(runtime.run(py, |monitor| request.solve(automaton, &spec.regions, settings, monitor))?, py)
+}
+
+/// Fills the blanks of `policy`, in place.
+#[pyfunction]
+pub fn guess(
+    py: Python,
+    runtime: Runtime,
+    spec: Spec,
+    request: Guess,
+    policy: &Bound<PyAny>,
+) -> PyResult<()> {
+    fn fill<A: Action + Element>(
+        py: Python,
+        runtime: Runtime,
+        spec: Spec,
+        request: Guess,
+        mut policy: PyReadwriteArrayDyn<A>,
+    ) -> PyResult<()> {
+        let (automaton, policy) = (&spec.automaton.get().0, policy.as_slice_mut()?);
+        runtime.run(py, |monitor| request.fill(automaton, &spec.regions, policy, monitor))
+    }
+    match policy.extract() {
+        Ok(narrow) => fill::<u8>(py, runtime, spec, request, narrow),
+        Err(_) => fill::<u16>(py, runtime, spec, request, policy.extract()?),
+    }
 }
 
 #[pyclass(frozen, module = "surefoot._core")]

@@ -42,6 +42,11 @@ impl Monitor {
         self.steps.load(Relaxed)
     }
 
+    /// The bytes that are not booked yet.
+    pub fn free(&self) -> f64 {
+        self.memory.saturating_sub(self.reserved.load(Relaxed)) as f64
+    }
+
     /// Books `bytes` for `purpose` before they are allocated. A float, so that no product overflows.
     pub fn reserve(&self, bytes: f64, purpose: &str) -> Result<()> {
         let total = self.reserved.load(Relaxed) as f64 + bytes;

@@ -15,7 +15,7 @@ FLOORS = [
     {"_support"},
     {"_problems"},
     {"_certificates"},
-    {"_cells", "_paper"},
+    {"_cells", "_paper", "_tubes"},
     {"_results"},
     {"_verbs"},
 ]

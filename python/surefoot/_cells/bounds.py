@@ -134,7 +134,7 @@ def _bound(
 
 def lower_bound(problem: Problem, edges: Edges, actions: Array, fineness: int, **limits: Any) -> Bound:
     """The grid must lie within the states."""
-    limits["impatience"] = impatience(problem.gap, len(actions))
+    limits |= {"impatience": impatience(problem.gap, len(actions)), "blanks": len(actions) > 1}
     return _bound(problem, edges, "lower", np.stack([actions, actions], axis=-1).tolist(), fineness, limits)
 
 

@@ -6,7 +6,7 @@ from surefoot._certificates.gridded import Gridded
 
 
 class CellCertificate(Gridded):
-    route = "cells"
+    kind = route = "cells"
 
     def rows(self) -> dict[str, object]:
-        return {"route": "cell method", **super().rows()}
+        return {"grid": f"{super().rows()['grid']}, by the cell method"}

@@ -7,13 +7,14 @@ proportion to the cell width, which predicts the next grid; work is counted, not
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from surefoot._cells import bounds
-from surefoot._cells.route import cell_result
+from surefoot._cells.route import cell_result, too_wide
 from surefoot._certificates import grids
 from surefoot._certificates.effort import SECOND
 from surefoot._certificates.interface import Outcome
@@ -78,25 +79,53 @@ class Refiner:
         self.spent = 0.0
         #: Whether the gap is met, and whether the time limit held back the last round.
         self.met = self.hurried = False
+        #: The best round and the last one, the rounds without gain, and the outcome once it has ended.
+        self.best: _Level | None = None
+        self.level: _Level
+        self.idle = 0.0
+        self.ending: Outcome | None = None
 
-    def run(self) -> Outcome:
+    def first_work(self) -> float:
+        """About what the first round costs, if it has a horizon or is a chain of locations."""
+        problem, n = self.problem, self.problem.system._n
+        backups = len(problem.spec.automaton._live) * (problem.horizon or 1)
+        return max(backups, 50) * (
+            np.prod(np.ceil(self._first_shape())) * 60 * len(self.actions) + 1e5 * n * n
+        )
+
+    def _first_shape(self) -> Array:
+        n = self.problem.system._n
+        return np.full(n, 256.0 if n == 1 else max(2304 ** (1 / n), 1.0))
+
+    def run(self, go_on: Callable[[Outcome, float], bool] = lambda *_: True) -> Outcome:
+        """Refines until the search ends, or ``go_on`` declines. A later call takes it up again.
+
+        While the gap is open, ``go_on`` is given the best so far, and the work spent after one more round.
+        """
         n, runtime = self.problem.system._n, self.problem.runtime
-        shape = np.full(n, 256.0 if n == 1 else max(2304 ** (1 / n), 1.0))
-        best = level = self._solve(shape, 0.1)
-        idle = 0.0
-        while True:
-            gap, self.met = level.result.gap, best.result.gap <= self.target
+        if self.best is None:
+            self.best = self.level = self._solve(self._first_shape(), 0.1)
+        while self.ending is None:
+            level, gap, self.met = self.level, self.level.result.gap, self.best.result.gap <= self.target
             growth = self._growth(level)
-            if runtime.is_late or growth is None or idle >= 1:
-                return self._finish(best, idle >= 1)
+            if runtime.is_late or growth is None or self.idle >= 1:
+                self.ending = self._finish(self.best.result)
+                break
+            if not self.met and not go_on(self.best.result, self.spent + growth * level.work):
+                cause = too_wide(self.problem, self.best.result, "Finer ones were not worth their cost")
+                return self.best.result.ended("stalled", *cause)
             expected = max(gap * growth ** (-1 / n), self.target / 20)
             try:
                 self._try_actions(level, max(expected, self.target / 2))
                 growth = self._growth(level) or growth
-                level = self._solve(self._next_shape(level, growth), expected)
+                level = self.level = self._solve(self._next_shape(level, growth), expected)
             except TooLargeError as refusal:
-                return best.result.ended("work budget", f"A finer grid did not fit: {refusal}.")
-            best = min(level, best, key=lambda level: level.result.gap)
+                cause = too_wide(self.problem, self.best.result, "A smaller box of states would help")
+                self.ending = self.best.result.ended(
+                    "work budget", *cause, f"A finer grid did not fit: {refusal}."
+                )
+                break
+            self.best = min(level, self.best, key=lambda level: level.result.gap)
             # A lower bound of 0 may jump once a narrow passage is resolved, so it is never idle.
             stuck = (
                 gap - level.result.gap < min(self.target, gap) / 10
@@ -104,7 +133,8 @@ class Refiner:
                 and self._lower(level) > 0.01
             )
             # While grids are cheap, it takes two in a row without gain to give up.
-            idle = idle + (0.5 if self.spent < SECOND else 1) if stuck else 0
+            self.idle = self.idle + (0.5 if self.spent < SECOND else 1) if stuck else 0
+        return self.ending
 
     def _actions(self, count: int) -> Array:
         return grids.action_grid(self.inputs, [count] * self.inputs.dimension)
@@ -190,16 +220,15 @@ class Refiner:
         grown[change.argmax()] += np.array_equal(grown, shape)
         return grown
 
-    def _finish(self, best: _Level, idle: bool) -> Outcome:
-        result = best.result
+    def _finish(self, result: Outcome) -> Outcome:
         if result.gap <= self.target:
             return result.ended("gap met")
-        if self.problem.runtime.is_late or (self.hurried and not idle):
-            return result.ended("time limit", "The time limit kept the grid from being refined further.")
-        if idle:
+        if self.problem.runtime.is_late or (self.hurried and self.idle < 1):
+            return result.ended(
+                "time limit", *too_wide(self.problem, result, "The time limit allowed no finer grid")
+            )
+        if self.idle >= 1:
             cause = "Finer cells no longer narrow the gap: the actions' spacing or the upper bound limits it."
             return result.ended("stalled", cause)
-        return result.ended(
-            "work budget",
-            "The cell width limits the gap, and the budget allows no finer grid: pass cells to go on.",
-        )
+        remedy = "The budget allows no finer grid: pass cells to go on"
+        return result.ended("work budget", *too_wide(self.problem, result, remedy))

@@ -30,9 +30,11 @@ _WAITING = (
     "The upper bound may not come down with more cells. It counts waiting for ever as success, so it stays "
     "near 1 where a run can wait safely for long. A horizon rules that out."
 )
-_IMPOSSIBLE = (
+IMPOSSIBLE = (
     "No controller can succeed: check that the regions meet the states, and that any horizon is long enough."
 )
+#: The most axes that a note names.
+_MAX_NAMED = 4
 
 
 def given_grid(problem: Problem, cells: Any, actions: Any) -> Outcome:
@@ -51,10 +53,36 @@ def given_grid(problem: Problem, cells: Any, actions: Any) -> Outcome:
     except TooLargeError as refusal:
         # Its lattice can be the larger one, and is not known until its images are.
         upper = lower._replace(tables=lower.tables.trivial_upper(), first=np.ones(shape), cyclic=False)
-        return cell_result(problem, edges, chosen, lower, upper).ended("work budget", unfit(refusal))
+        result = cell_result(problem, edges, chosen, lower, upper)
+        return result.ended("work budget", *too_wide(problem, result), unfit(refusal))
     result = cell_result(problem, edges, chosen, lower, upper)
-    advice = "More cells, and then more actions, usually narrow the gap."
-    return result.noting(advice) if result.gap > problem.gap else result
+    return result if result.stop_reason == "time limit" else result.noting(*too_wide(problem, result))
+
+
+def too_wide(problem: Problem, result: Outcome, remedy: str = "Use more cells there") -> Iterator[str]:
+    """If the gap is open, a note on the axes whose cells are widest against their noise."""
+    if result.gap <= problem.gap:
+        return
+    widths = np.array([np.diff(axis).max() for axis in result.certificate.edges])
+    noise = problem.system._disturbance.scale
+    with np.errstate(divide="ignore"):
+        ratios = widths / noise
+    order = np.lexsort((-ratios, noise == 0))
+    named = [axis for axis in order if ratios[axis] > 1][:_MAX_NAMED] or [order[0]]
+    parts = [
+        f"x[{axis}] has cells {widths[axis]:.3g} wide, "
+        + (
+            f"{ratios[axis]:.3g} times its noise of {noise[axis]:.3g}"
+            if noise[axis]
+            else "and no noise of its own"
+        )
+        for axis in named
+    ]
+    what = "lower bound" if _WAITING in result.notes else "gap"
+    if ratios.max() < 0.1 and problem.system._m:
+        yield f"The actions' spacing or the cell width limits the {what}: {parts[0]}. Try more actions."
+    else:
+        yield f"The cell width limits the {what}: {'; '.join(parts)}. {remedy}."
 
 
 def upper_on_given_grid(problem: Problem, edges: Edges, actions: int) -> Bound:
@@ -82,7 +110,7 @@ def cell_result(problem: Problem, edges: Edges, actions: Array, lower: Bound, up
     notes += _coarse_tables(problem, edges)
     least, most = bounds.mean_over(edges, lower.first), bounds.mean_over(edges, upper.first)
     if most < 1e-9:
-        notes.append(_IMPOSSIBLE)
+        notes.append(IMPOSSIBLE)
     ending = max(lower.tables.ending, upper.tables.ending, key=ENDINGS.index)
     certificate = CellCertificate._of(
         **problem.parts, edges=edges, actions=actions, lower=lower.tables, upper=upper.tables

@@ -33,6 +33,7 @@ def settings(
     impatience: float = 0.0,
     free_work: float = 0.0,
     policy: bool = True,
+    blanks: bool = False,
 ) -> dict[str, Any]:
     """``Settings`` and ``Limits`` in ``src/iteration`` say what these mean."""
     limits = {"tolerance": tolerance, "stall": stall, "work": work, "free_work": free_work}
@@ -41,6 +42,7 @@ def settings(
         "impatience": impatience,
         "horizon": horizon,
         "policy": policy,
+        "blanks": blanks,
         "limits": {**limits, "seconds": runtime.seconds_left},
     }
 

@@ -17,6 +17,7 @@ from surefoot._problems.systems import System
 from surefoot._support import checks, display
 from surefoot._support.archives import fields
 from surefoot._support.checks import Array
+from surefoot._support.runtime import Runtime
 
 _TABLE = ("locations", "values", "policy", "ending")
 
@@ -44,12 +45,36 @@ class Gridded(Certificate):
         """The matrix and the offset that take a point of the grid to the state it stands for."""
         return np.eye(self.system._n), np.zeros(self.system._n)
 
+    @property
+    def has_map(self) -> bool:
+        """Whether its bounds are worth drawing over the states."""
+        return not self.is_reduced
+
+    def guessed(self, runtime: Runtime, work: float) -> None:
+        """Fills the policy's blanks, where nothing is proven, with a guess. Call it before any use."""
+        assert self.lower.policy is not None
+        model = self.through.model.system if self.through else self.system
+        request = {
+            "dynamics": model._mean._asdict(),
+            "stds": model._disturbance.scale,
+            "output": model.C,
+            "grid": self.edges,
+            "actions": self.actions,
+            "locations": self.lower.locations,
+            "horizon": self.horizon,
+            "work": work,
+        }
+        policy = self.lower.policy.view()
+        policy.setflags(write=True)
+        runtime.stage = "best guess where nothing is proven"
+        _core.guess(runtime, self.spec._for_core(len(model.C)), request, policy)
+
     def outcome(self, at: Array | None, mean_gap: float, stop_reason: str) -> Outcome:
         gap = mean_gap if at is None else np.max(self.upper_at(at) - self.lower_at(at))
         return Outcome(self, max(float(gap), 0.0), stop_reason)
 
     def lower_at(self, rows: Array, location: int = 0) -> Array:
-        locations, cells = self.strategy.locate(location, rows).reshape(-1, 2).T
+        locations, cells = self.lower_locator.locate(location, rows).reshape(-1, 2).T
         return self.lower.look_up(locations, cells, 0.0)
 
     def upper_at(self, rows: Array, location: int = 0) -> Array:
@@ -58,6 +83,10 @@ class Gridded(Certificate):
 
     def law(self) -> dict[str, Any]:
         return self._look_up(self.through, self.lower)
+
+    @cached_property
+    def lower_locator(self) -> _core.Strategy:
+        return self._strategy_of(self._look_up(self.through, None))
 
     @cached_property
     def upper_locator(self) -> _core.Strategy:
@@ -72,7 +101,7 @@ class Gridded(Certificate):
             "refinement": relation._for_core() if relation else None,
         }
 
-    def abstract_states(self, places: NDArray[Any]) -> Array:
+    def abstract_states(self, places: NDArray[Any], grid: Any) -> Array:
         index = np.unravel_index(places.ravel(), grids.shape_of(self.edges))
         centres = [axis[i].reshape(places.shape) for axis, i in zip(grids.centres_of(self.edges), index)]
         return np.stack(centres, axis=-1)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from surefoot import _core
@@ -17,7 +18,8 @@ from surefoot._support.frozen import Frozen
 class Certificate(Frozen):
     """A controller for one problem, and what is proven of it and of all others."""
 
-    #: The route that makes it. Files store this name.
+    #: Its name in files, and the route that makes it.
+    kind: ClassVar[str]
     route: ClassVar[str]
 
     system: System
@@ -28,6 +30,10 @@ class Certificate(Frozen):
         """At most its controller's chance from each state, whose letter is read in ``location``."""
         raise NotImplementedError
 
+    def raised(self, known: Array, rows: Array, location: int = 0) -> Array:
+        """The larger of ``known`` and `lower_at`. A route may save the work where it cannot win."""
+        return np.maximum(known, self.lower_at(rows, location))
+
     def upper_at(self, rows: Array, location: int = 0) -> Array:
         """At least any controller's chance."""
         raise NotImplementedError
@@ -36,9 +42,20 @@ class Certificate(Frozen):
         """Its part of the controller: a ``Law`` of ``src/controller``."""
         raise NotImplementedError
 
-    def abstract_states(self, places: NDArray[Any]) -> Array:
-        """The points that the controller's places stand for, along one more axis."""
+    def abstract_states(self, places: NDArray[Any], grid: Any) -> Array:
+        """The points of the ``grid`` that the controller's places stand for, along one more axis."""
         raise NotImplementedError
+
+    def remoteness(self, x: Array) -> float:
+        """How far a start is from those that it was made for. No bound rests on this."""
+        return 0.0
+
+    def trail(self) -> Array:
+        """The states that a picture of it should show, as rows."""
+        return np.zeros((0, self.system._n))
+
+    def draw(self, canvas: Any) -> None:
+        """Adds itself to a ``Canvas``, over the grid's map."""
 
     def rows(self) -> dict[str, object]:
         """Its lines of the summary."""
@@ -61,15 +78,8 @@ class Certificate(Frozen):
         return self._strategy_of(self.law())
 
     def _strategy_of(self, law: dict[str, Any]) -> _core.Strategy:
-        system = self.system
-        parts = {
-            "output": system.C,
-            "states": vars(system._state_box),
-            "horizon": self.horizon,
-            "dynamics": system._mean._asdict(),
-            "inputs": vars(system._input_box),
-        }
-        return _core.Strategy(self.spec._for_core(len(system.C)), {**parts, **law})
+        parts = {**self.system._for_controller(), "horizon": self.horizon, **law}
+        return _core.Strategy(self.spec._for_core(len(self.system.C)), parts)
 
 
 class Outcome(NamedTuple):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -83,11 +84,16 @@ class Slice:
         if len(ends) == 1:
             shade(ax, regions, C @ base, C[:, self.axes[0]], ends[0], vertical=True)
             return
-        for name, colour, outlines in _outlines(regions, C @ base, C[:, self.axes], ends):
-            for outline in outlines:
-                ax.add_patch(Polygon(outline, fill=False, edgecolor=colour, linewidth=1.5))
-            centre = max(outlines, key=lambda outline: np.ptp(outline, axis=0).min()).mean(axis=0)
-            _name(ax, centre[0], centre[1], name, colour, va="center")
+        outline(ax, regions, C @ base, C[:, self.axes], ends)
+
+
+def outline(ax: Axes, regions: Mapping[str, Region], origin: Array, plane: Array, ends: list[Array]) -> None:
+    """Outlines the values of ``s`` between the ``ends`` for which ``origin + plane @ s`` is in a region."""
+    for name, colour, outlines in _outlines(regions, origin, plane, ends):
+        for polygon in outlines:
+            ax.add_patch(Polygon(polygon, fill=False, edgecolor=colour, linewidth=1.5, zorder=2))
+        centre = max(outlines, key=lambda polygon: np.ptp(polygon, axis=0).min()).mean(axis=0)
+        _name(ax, centre[0], centre[1], name, colour, va="center")
 
 
 def shade(
@@ -98,8 +104,8 @@ def shade(
     for row, (name, colour, outlines) in enumerate(
         _outlines(regions, origin, plane, [ends, np.array([0.0, 1.0])])
     ):
-        for outline in outlines:
-            low, high = outline[:, 0].min(), outline[:, 0].max()
+        for polygon in outlines:
+            low, high = polygon[:, 0].min(), polygon[:, 0].max()
             (ax.axvspan if vertical else ax.axhspan)(
                 low, high, color=colour, alpha=0.15, linewidth=0, zorder=0
             )
@@ -138,18 +144,24 @@ def _name(ax: Axes, x: float, y: float, name: str, colour: str, **options: Any) 
 def _outlines(
     regions: Mapping[str, Region], origin: Array, plane: Array, ends: list[Array]
 ) -> list[tuple[str, str, list[Array]]]:
-    """For each region in view, the polygons of the ``s`` with ``origin + plane @ s`` in it."""
-    found = []
+    """For each region in view, the polygons of the ``s`` with ``origin + plane @ s`` in it.
+
+    ``origin`` may have several rows. Each shape is then cut at the first one that meets it.
+    """
+    found, view = [], grids.product(ends)[[0, 1, 3, 2]]
     for at, (name, region) in enumerate(regions.items()):
-        outlines = []
+        outlines: list[Array] = []
         for part in region._shapes():
-            polygon = grids.product(ends)[[0, 1, 3, 2]]
-            normals, offsets = _faces(part, origin, plane)
-            for normal, offset in zip(normals, offsets):
-                polygon = _clip(polygon, normal @ plane, offset - normal @ origin)
-            outlines += [polygon] if len(polygon) else []
+            cuts = (_section(part, point, plane, view) for point in np.atleast_2d(origin))
+            outlines += itertools.islice(filter(len, cuts), 1)
         found += [(name, _COLOURS[at % len(_COLOURS)], outlines)] if outlines else []
     return found
+
+
+def _section(part: dict[str, Any], origin: Array, plane: Array, polygon: Array) -> Array:
+    for normal, offset in zip(*_faces(part, origin, plane)):
+        polygon = clipped(polygon, normal @ plane, offset - normal @ origin)
+    return polygon
 
 
 def _faces(part: dict[str, Any], origin: Array, plane: Array) -> tuple[Array, Array]:
@@ -172,7 +184,7 @@ def _faces(part: dict[str, Any], origin: Array, plane: Array) -> tuple[Array, Ar
     return normals, normals @ part["center"] + radius
 
 
-def _clip(polygon: Array, normal: Array, offset: float) -> Array:
+def clipped(polygon: Array, normal: Array, offset: float) -> Array:
     """The part of a convex polygon with ``normal @ s <= offset``."""
     kept = []
     for a, b in zip(polygon, np.roll(polygon, -1, axis=0)):

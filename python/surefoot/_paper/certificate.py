@@ -24,7 +24,7 @@ _EMBEDDING = ("P", "Q", "state_offset", "input_offset")
 
 
 class RelationCertificate(Gridded):
-    route = "relation"
+    kind = route = "relation"
 
     relation: Relation
     #: The relation by which the upper bound's cells stand for states. None if they hold them.
@@ -54,9 +54,9 @@ class RelationCertificate(Gridded):
         return self._strategy_of(self._look_up(relation, None))
 
     def rows(self) -> dict[str, object]:
-        route = f"relation with epsilon={self.relation.epsilon:.4g}, delta={self.relation.delta:.4g}"
+        route = f"epsilon={self.relation.epsilon:.4g}, delta={self.relation.delta:.4g}"
         route += f", reduced to order {len(self.edges)}" if self.is_reduced else ""
-        return {"route": route, **super().rows()}
+        return {**super().rows(), "relation": route}
 
     def tree(self) -> dict[str, Any]:
         reduction = self.relation.model.reduction

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
+import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -57,6 +60,14 @@ def checked_gain(gain: Any, system: LinearSystem) -> Array:
     return K.reshape(m, n)
 
 
+@contextlib.contextmanager
+def _unwarned() -> Iterator[None]:
+    """SciPy warns of ill-conditioned equations. Any answer will do, as `relate` proves what comes of it."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", RuntimeWarning)
+        yield
+
+
 def spectral_radius(A: Array) -> float:
     return float(np.abs(np.linalg.eigvals(A)).max())
 
@@ -65,7 +76,8 @@ def gramians(A: Array, B: Array, C: Array) -> tuple[Array, Array]:
     """The solutions of ``X = A X A' + B B'`` and ``Y = A' Y A + C' C``."""
     from scipy.linalg import solve_discrete_lyapunov
 
-    return solve_discrete_lyapunov(A, B @ B.T), solve_discrete_lyapunov(A.T, C.T @ C)
+    with _unwarned():
+        return solve_discrete_lyapunov(A, B @ B.T), solve_discrete_lyapunov(A.T, C.T @ C)
 
 
 def _root(gramian: Array) -> Array:
@@ -100,7 +112,8 @@ def _lqr_gain(system: LinearSystem) -> Array:
     C = system.C / _halves(*_output_range(system), np.where(reach > 0, reach, 1.0))[:, None]
     weight = np.diag(_halves(inputs.lower, inputs.upper) ** -2.0)
     try:
-        cost = solve_discrete_are(A, B, C.T @ C + 1e-9 * np.sum(C**2) * np.eye(len(A)), weight)
+        with _unwarned():
+            cost = solve_discrete_are(A, B, C.T @ C + 1e-9 * np.sum(C**2) * np.eye(len(A)), weight)
     except (np.linalg.LinAlgError, ValueError):
         raise ValueError(
             "no feedback stabilises this system, so it cannot be reduced: check A and B"

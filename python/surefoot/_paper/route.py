@@ -51,6 +51,7 @@ def robust(problem: Problem, relation: Relation, work: float = 120 * SECOND) -> 
         limits={
             **precision(problem.gap),
             "work": work,
+            "blanks": len(relation.model.actions) > 1,
             "impatience": impatience(problem.gap, len(relation.model.actions)),
         },
     )
@@ -135,19 +136,21 @@ def _why_trivial(problem: Problem, found: bool) -> str:
 
 def relation_result(problem: Problem, relation: Relation, lower: Solution, own: OwnUpper | None) -> Outcome:
     """Without ``own``, no upper bound is computed."""
-    model, notes, options = relation.model, [], []
+    model, notes, refusals, options = relation.model, [], [], []
     try:
         for option in _upper_bounds(problem, relation, own) if own else ():
             options.append(option)
     except TooLargeError as refusal:
-        notes.append(unfit(refusal))
+        refusals.append(unfit(refusal))
     upper = min(options or [_Upper(1.0, lower._tables.trivial_upper(), None)], key=lambda upper: upper.mean)
-    if not notes and upper.tables.values.size and upper.tables.values.min() > 1 - 1e-6:
+    if not refusals and upper.tables.values.size and upper.tables.values.min() > 1 - 1e-6:
         notes.append(
             f"The upper bound is 1 until the task is decided: {_why_trivial(problem, bool(options))}."
         )
     if model.reduction is not None:
-        notes.append("The lower bound is 0 at states that no cell of the reduced model relates to.")
+        notes.append(
+            "The relation's lower bound is 0 at states that no cell of the reduced model relates to."
+        )
     certificate = RelationCertificate._of(
         **problem.parts,
         edges=model.edges,
@@ -158,4 +161,10 @@ def relation_result(problem: Problem, relation: Relation, lower: Solution, own: 
         reverse=upper.reverse,
     )
     mean_gap = upper.mean - float(lower.probability.mean())
-    return certificate.outcome(problem.at, mean_gap, lower.stop_reason).noting(*notes)
+    outcome = certificate.outcome(problem.at, mean_gap, lower.stop_reason)
+    if outcome.gap > problem.gap:
+        notes.append(
+            f"The relation limits the lower bound: it moves each face of a region by epsilon = "
+            f"{relation.epsilon:.3g}, and loses delta = {relation.delta:.3g} at each step."
+        )
+    return outcome.noting(*notes, *refusals)

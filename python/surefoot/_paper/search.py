@@ -15,9 +15,9 @@ from surefoot._paper.finite.operators import Solution
 from surefoot._paper.reduction import Reduction, reduce, spectral_radius
 from surefoot._paper.relations.design import Designer
 from surefoot._paper.relations.inequalities import Wishes
-from surefoot._paper.relations.relation import Relation, errors_of, extent_of, relation_from
+from surefoot._paper.relations.relation import Relation, errors_of, extent_of, identity, relation_from
 from surefoot._paper.route import OwnUpper, relation_result, robust
-from surefoot._problems.domains import action_box, reduced_domain
+from surefoot._problems.domains import action_box, reduced_domain, working_domain
 from surefoot._problems.problem import Problem
 from surefoot._problems.systems import LinearSystem
 
@@ -38,24 +38,39 @@ class IrreducibleError(ValueError):
 
 def _model(problem: Problem, reduction: Reduction, share: float) -> GridModel:
     small = reduction.system
-    domain = reduced_domain(problem, small)
-    actions = share * default_grid(action_box(small, domain))
+    domain = working_domain(problem) if small is reduction.original else reduced_domain(problem, small)
+    actions = default_grid(action_box(small, domain))
+    if small is reduction.original:
+        actions = actions.mean(axis=0) + min(share, 1) * (actions - actions.mean(axis=0))
+    else:
+        actions = share * actions
     cells, snap = {1: (1000, None), 2: (150, 2)}.get(small._n, (40, 2))
-    return abstract(reduction, cells=cells, actions=actions, domain=domain, snap=snap)
+    return abstract(
+        small if small is reduction.original else reduction,
+        cells=cells,
+        actions=actions,
+        domain=domain,
+        snap=snap,
+    )
 
 
-def reduce_and_search(problem: Problem, own: OwnUpper) -> Outcome:
-    """The best result over a few orders and gains, or an `IrreducibleError`."""
+def reduce_and_search(problem: Problem, own: OwnUpper, share: float = 1.0, is_asked: bool = False) -> Outcome:
+    """The best result over a few orders and gains, in a ``share`` of the usual work.
+
+    It raises `IrreducibleError` if there is none.
+    """
     system = problem.system
     assert isinstance(system, LinearSystem)
-    search = _Search(problem)
+    search = _Search(problem, share * _SOLVES)
     failure = f"its {len(system.C)} outputs need a reduced order above {min(_MAX_ORDER, system._n - 1)}"
     # Without feedback, a stable system keeps all of its input for the task.
     gains = [None, np.zeros_like(system.B.T)] if spectral_radius(system.A) < 1 else [None]
     orders = range(len(system.C), min(len(system.C) + 1, _MAX_ORDER, system._n - 1) + 1)
-    for order, gain in product(orders, gains):
+    # If the route was asked for by name, a small system is first tried as it is.
+    whole = [(system._n, None)] if system._n <= _MAX_ORDER and is_asked else []
+    for order, gain in [*whole, *product(orders, gains)]:
         try:
-            search.explore(reduce(system, order, gain=gain))
+            search.explore(identity(system) if order == system._n else reduce(system, order, gain=gain))
             failure = "no relation to a reduced model was found within the " + (
                 "time limit" if problem.runtime.is_late else "inputs"
             )
@@ -70,15 +85,14 @@ def reduce_and_search(problem: Problem, own: OwnUpper) -> Outcome:
     )
     if result.gap <= problem.gap:
         return result.ended("gap met")
-    limit = "The error of the reduced model limits the gap: see relation.epsilon and relation.delta."
-    return result.ended("time limit" if problem.runtime.is_late else "work budget", limit)
+    return result.ended("time limit" if problem.runtime.is_late else "work budget")
 
 
 class _Search:
     """Changes the range of the actions and delta in turn, and keeps what raises the lower bound."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, most: float) -> None:
+        self.problem, self.most = problem, most
         self.best: _Trial | None = None
         self.solves = 0.0
 
@@ -102,7 +116,7 @@ class _Search:
         """The lower bound that these settings give, and then how small their epsilon is."""
         problem, at = self.problem, self.problem.at
         done = self.best is not None and self.best.value >= 1 - problem.gap
-        if done or self.solves > _SOLVES or problem.runtime.is_late:
+        if done or self.solves > self.most or problem.runtime.is_late:
             return -1.0, 0.0
         model = _model(problem, reduction, share)
         anchors = None if at is None else (at[:4] - reduction.state_offset).T

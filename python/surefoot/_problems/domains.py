@@ -64,5 +64,5 @@ def action_box(system: System, domain: Box) -> Box:
     if isinstance(system, LinearSystem):
         effect = (np.abs(system.B) / (domain.upper - domain.lower)[:, None]).max(axis=0)
         reach = 0.25 / np.where(effect > 0, effect, 0.25)
-    middle = np.zeros(system._m).clip(inputs.lower, inputs.upper)
+    middle = inputs._rest
     return bounded(inputs, middle - reach, middle + reach)

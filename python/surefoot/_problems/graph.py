@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,6 +50,16 @@ class Builder:
 
     def constant(self, value: float) -> int:
         return self.add("constant", float(value))
+
+    def insert(self, graph: Graph, variables: Sequence[int]) -> list[int]:
+        """The outputs of ``graph``, with these nodes for its variables."""
+        new: list[int] = []
+        for kind, *rest in graph.nodes:
+            if kind == "variable":
+                new.append(variables[rest[0]])
+            else:
+                new.append(self.add(kind, *(part if isinstance(part, float) else new[part] for part in rest)))
+        return [new[at] for at in graph.outputs]
 
     def finish(self, outputs: list[int], inputs: int) -> Graph:
         return Graph(tuple(self._nodes), tuple(outputs), inputs)

@@ -81,6 +81,11 @@ class Box(Region):
     def _is_bounded(self) -> bool:
         return bool(np.isfinite(self.lower).all() and np.isfinite(self.upper).all())
 
+    @property
+    def _rest(self) -> Array:
+        """The point that is nearest to 0."""
+        return np.zeros(self.dimension).clip(self.lower, self.upper)
+
     def _contains(self, rows: Array) -> NDArray[np.bool_]:
         return np.all((self.lower <= rows) & (rows <= self.upper), axis=1)
 

@@ -66,6 +66,17 @@ class System(Frozen):
         """The next state before the noise, moved by the noise's ``mean``."""
         raise NotImplementedError
 
+    def _for_core(self) -> dict[str, Any]:
+        return {
+            "output": self.C,
+            "states": vars(self._state_box),
+            "dynamics": self._mean._asdict(),
+            "inputs": vars(self._input_box),
+        }
+
+    def _for_controller(self) -> dict[str, Any]:
+        return {**self._for_core(), "feedback": None}
+
     def _rows(self) -> dict[str, object]:
         return {"C": show(self.C), "noise": self.noise, "states": self.states, "inputs": self.inputs}
 

@@ -2,38 +2,42 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from surefoot._results.choice import NOTHING, STATUSES
 from surefoot._support import checks
 from surefoot._support.checks import Array
 
 if TYPE_CHECKING:
     from surefoot._results.result import Result
 
-#: In the order of ``Status`` in ``src/controller/mod.rs``.
-STATUSES = ("running", "satisfied", "violated", "uncertified")
-
 
 class _Memory(NamedTuple):
-    """``Plain`` in ``src/python/control.rs``."""
+    """``Plain`` in ``src/python/control.rs``, and then the certificate that the run follows."""
 
     status: int = 0
     time: int = 0
     location: int = 0
-    cell: int = 0
+    place: int = 0
     last: Any = None
     position: int = 0
+    certificate: int = 0
 
 
 class Controller:
     """Call it once a time step with the measured state: ``u = controller(x)``.
 
     It returns an admissible input in every status. Once the task is decided, that is the one nearest
-    to zero. `Result.controller` makes one.
+    to zero; after `verify` it is always the feedback's. It warns, once, if it is started where the
+    lower bound is 0. `Result.controller` makes one.
     """
+
+    #: Whether it has warned of a start without a guarantee.
+    _has_warned = False
 
     def __init__(self, result: Result, seed: int) -> None:
         self._result, self._seed, self._memory = result, seed, _Memory()
@@ -43,9 +47,18 @@ class Controller:
         return u
 
     def _advance(self, memory: _Memory, x: ArrayLike) -> tuple[_Memory, Array]:
-        state = checks.vector("x", x, self._result.system._n).tolist()
-        after, u = self._result._grid.strategy.control(self._seed, memory, state)
-        return _Memory(*after), np.array(u)
+        state, result = checks.vector("x", x, self._result.system._n), self._result
+        place, lower = result._choice(state) if memory.time == 0 else (memory.certificate, 1.0)
+        plain, u = result._certificates[place].strategy.control(self._seed, memory[:-1], state.tolist())
+        after = _Memory(*plain)._replace(certificate=place)
+        if lower < NOTHING and not self._has_warned and STATUSES[after.status] != "violated":
+            self._has_warned = True
+            warnings.warn(
+                f"there is no guarantee from {checks.show(state)}: the lower bound is 0 there, so the "
+                "controller's inputs are unproven. See result.notes, or add this state to at",
+                stacklevel=3,
+            )
+        return after, np.array(u)
 
     def reset(self) -> None:
         """Start a new run. Its random numbers are independent of the last run's."""
@@ -56,8 +69,8 @@ class Controller:
         """``"running"``, ``"satisfied"``, ``"violated"`` or ``"uncertified"``.
 
         A run is violated once it leaves ``states``, cannot satisfy the formula any more, or passes the
-        horizon. It is uncertified once it has left the relation or the grid; the controller then does
-        its best, and may still satisfy the task.
+        horizon. It is uncertified once it has left the relation, the grid or the tube; the controller then
+        does its best, and may still satisfy the task.
         """
         return STATUSES[self._memory.status]
 
@@ -68,8 +81,15 @@ class Controller:
 
     @property
     def abstract_state(self) -> Array | None:
-        """The centre of the controller's cell, which stays once the task is decided. None before a call."""
-        return self._result._grid.abstract_states(np.array(self._memory.cell)) if self._memory.time else None
+        """The centre of the controller's cell, or its point of the tube's path. None before a call.
+
+        It stays once the task is decided.
+        """
+        certificate, place = (
+            self._result._certificates[self._memory.certificate],
+            np.array(self._memory.place),
+        )
+        return certificate.abstract_states(place, self._result._grid) if self._memory.time else None
 
     def to_iosystem(self, dt: float | bool = True, **options: Any) -> Any:
         """The controller as a discrete-time python-control block from ``x[i]`` to ``u[j]``.
@@ -86,12 +106,16 @@ class Controller:
         def unpack(state: Array) -> _Memory:
             status, time, location, cell, position, action = state[:6].astype(np.int64).tolist()
             last = (action - 1, state[6 : 6 + n].tolist(), state[6 + n :].tolist()) if action else None
-            return _Memory(status, time, location, cell, last, position)
+            certificate, status = divmod(status, len(STATUSES))
+            return _Memory(status, time, location, cell, last, position, certificate)
 
         def update(_: float, state: Array, x: Array, __: Any) -> Array:
             memory = self._advance(unpack(state), x)[0]
             action, error, expected = memory.last or (-1, [0] * n, [0] * n)
-            return np.array([*memory[:4], memory.position, action + 1, *error, *expected], dtype=float)
+            status = memory.status + len(STATUSES) * memory.certificate
+            return np.array(
+                [status, *memory[1:4], memory.position, action + 1, *error, *expected], dtype=float
+            )
 
         def output(_: float, state: Array, x: Array, __: Any) -> Array:
             return self._advance(unpack(state), x)[1]

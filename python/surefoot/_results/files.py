@@ -7,26 +7,33 @@ import zipfile
 from typing import Any
 
 from surefoot._cells.certificate import CellCertificate
+from surefoot._certificates.gridded import Gridded
 from surefoot._paper.certificate import RelationCertificate
-from surefoot._problems.storage import spec_from, spec_tree, system_from, system_tree
+from surefoot._problems.closed_loop import ClosedLoop
+from surefoot._problems.storage import graph_from, graph_tree, spec_from, spec_tree, system_from, system_tree
+from surefoot._results.released import migrated_tree
 from surefoot._results.result import Result
 from surefoot._support import archives, checks
 from surefoot._support.archives import fields
+from surefoot._tubes.blank import Blank
+from surefoot._tubes.certificate import Tube
 
-FORMAT, VERSION = "surefoot result", 1
+FORMAT, VERSION = "surefoot result", 2
 
-_ROUTES = {kind.route: kind for kind in (CellCertificate, RelationCertificate)}
+_KINDS = {kind.kind: kind for kind in (CellCertificate, RelationCertificate, Blank, Tube)}
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
+    controlled = result._grid.system
     tree = {
         "format": FORMAT,
         "version": VERSION,
         "system": system_tree(result.system),
+        "feedback": graph_tree(controlled.feedback) if isinstance(controlled, ClosedLoop) else None,
         **spec_tree(result.spec),
         **fields(result, "horizon", "gap", "stop_reason", "notes"),
-        **dict.fromkeys(("reduction", "relation", "reverse")),
-        **result._grid.tree(),
+        "starts": result._starts,
+        "certificates": [{"kind": part.kind, **part.tree()} for part in result._certificates],
     }
     archives.write(archives.checked_path(path), tree)
 
@@ -57,11 +64,11 @@ def load(path: str | os.PathLike[str]) -> Result:
         if version > VERSION:
             raise ValueError(
                 f"{path} has format version {checks.describe(version)}, and this surefoot reads "
-                f"version {VERSION}: it comes from a newer surefoot, so upgrade"
+                f"versions up to {VERSION}: it comes from a newer surefoot, so upgrade"
             )
         archives.check_size(archive)
         try:
-            return _result(archives.with_arrays(archive, tree, set()))
+            return _result(migrated_tree(archives.with_arrays(archive, tree, set())))
         except Exception as error:
             raise _damaged(path, error) from error
 
@@ -75,7 +82,11 @@ def _damaged(path: object, error: Exception) -> ValueError:
 
 def _result(tree: dict[str, Any]) -> Result:
     system, spec, horizon = system_from(tree["system"]), spec_from(tree), checks.horizon(tree["horizon"])
-    kind = _ROUTES["cells" if tree["relation"] is None else "relation"]
+    feedback, starts = tree["feedback"], tree["starts"]
+    controlled = system if feedback is None else ClosedLoop(system, graph_from(feedback, system._n))
+    parts = [_KINDS[part["kind"]].from_tree(part, controlled, spec, horizon) for part in tree["certificates"]]
+    if not isinstance(parts[0], Gridded):
+        raise ValueError("it has no grid")
     return Result._of(
         system=system,
         spec=spec,
@@ -83,5 +94,6 @@ def _result(tree: dict[str, Any]) -> Result:
         gap=checks.number("gap", tree["gap"]),
         stop_reason=str(tree["stop_reason"]),
         notes=tuple(map(str, tree["notes"])),
-        _grid=kind.from_tree(tree, system, spec, horizon),
+        _certificates=tuple(parts),
+        _starts=None if starts is None else checks.shaped("starts", starts, len(starts), system._n),
     )

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from surefoot._certificates.slices import PROBABILITY, Slice, chosen_axes, new_axes, shade
 from surefoot._results.result import Result
+from surefoot._results.scenes import Scene, trail_of
 from surefoot._results.simulation import Simulation
 from surefoot._support import checks
 from surefoot._support.checks import Array
@@ -20,6 +21,8 @@ def result(
 ) -> Axes:
     checks.choice("what", what, "lower", "upper", "gap", "policy")
     location = checks.whole("location", location, 0, result.spec.automaton.n_locations - 1)
+    if what == "lower" and len(trail_of(result)):
+        return _with_paths(result, ax, location, at, Scene.of(result, axes))
     view = Slice(result.edges, at, axes, "reduced x" if result._grid.is_reduced else "x")
     P, offset = result._grid.lift
     states = view.points @ P.T + offset
@@ -53,14 +56,30 @@ def result(
     return ax
 
 
+def _with_paths(result: Result, ax: Axes | None, location: int, at: Any, scene: Scene) -> Axes:
+    """The grid's map lies under the paths if it proves anything there."""
+    base = trail_of(result)[0] if at is None else checks.vector("at", at, len(result.edges))
+    if len(base) != result.system._n:
+        base = result._grid.lift[0] @ base + result._grid.lift[1]
+    ax = new_axes(ax)
+    if result._grid.has_map and scene.symbol == "x" and len(scene.axes) == 2:
+        view = Slice(result.edges, base, scene.axes, "x")
+        lower = result._grid.lower_at(view.points, location)
+        if np.any((lower > 0.01) & (lower < 1)):
+            view.draw(ax, lower, "the grid's lower bound", **PROBABILITY)
+            ax.set_title("")
+    scene.draw(ax, result, base)
+    return ax
+
+
 def _policy(result: Result, states: Array, location: int, input: int, time: int) -> Array:
     """The action's entry at each state, and NaN where the task is decided."""
     tables = result._grid.lower
-    if result.system._m == 0 or result.horizon == 0 or tables.policy is None:
+    if result.actions.size == 0 or result.horizon == 0 or tables.policy is None:
         raise ValueError("there is no policy to draw without an input or a step: use what='lower'")
     input = checks.whole("input", input, 0, result.system._m - 1)
     time = checks.whole("time", time, 0, (result.horizon or 10**9) - 1)
-    locations, cells = result._grid.strategy.locate(location, states).reshape(-1, 2).T
+    locations, cells = result._grid.lower_locator.locate(location, states).reshape(-1, 2).T
     shown, rows = (
         np.full(len(states), np.nan),
         tables.policy if result.horizon is None else tables.policy[time],
@@ -73,19 +92,27 @@ def _policy(result: Result, states: Array, location: int, input: int, time: int)
 
 def simulation(simulation: Simulation, ax: Axes | None, what: str | None, runs: int, axes: Any) -> Axes:
     owner = simulation._result
-    has_map = owner.system._n > 1 and not owner._grid.is_reduced
-    what = checks.choice("what", what or ("map" if has_map else "time"), "map", "time")
+    scene = Scene.of(owner, None) if len(trail_of(owner)) else None
+    has_map = owner.system._n > 1 and (scene is not None or not owner._grid.is_reduced)
+    prefers_map = has_map and (scene is None or axes is not None or len(scene.axes) == 2)
+    what = checks.choice("what", what or ("map" if prefers_map else "time"), "map", "time")
     lengths = simulation.lengths[: checks.whole("runs", runs, 1)]
     states, _, cells = simulation._paths(len(lengths), int(lengths.max()))
     if what == "time":
-        return _against_time(simulation, ax, axes, states, owner._grid.abstract_states(cells))
+        return _against_time(
+            simulation, ax, axes, states, simulation._certificate.abstract_states(cells, owner._grid)
+        )
     shown = chosen_axes(axes, owner.system._n, 2)
     if not has_map or len(shown) != 2:
         raise ValueError("a map needs two axes of a grid of the system's own states: use what='time'")
-    ax = owner.plot(ax, at=states[0, 0], axes=shown)
-    for path, length, satisfied in zip(states[:, :, shown], lengths, simulation.satisfied):
+    if scene is None:
+        ax, paths = owner.plot(ax, at=states[0, 0], axes=shown), states[:, :, shown]
+    else:
+        scene = scene if axes is None and len(scene.axes) == 2 else Scene.of(owner, shown)
+        ax, paths = _with_paths(owner, ax, 0, None, scene), states @ scene.plane.T
+    for path, length, satisfied in zip(paths, lengths, simulation.satisfied):
         ax.plot(*path[: length + 1].T, color="black" if satisfied else "red", linewidth=0.7, alpha=0.6)
-    ax.plot(*states[0, 0, shown], "o", color="white", markeredgecolor="black", zorder=4)
+    ax.plot(*paths[0, 0], "o", color="white", markeredgecolor="black", zorder=4)
     return ax
 
 

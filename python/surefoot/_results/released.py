@@ -1,4 +1,4 @@
-"""Opens the pickles of earlier releases."""
+"""Opens the pickles and files of earlier releases."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from types import ModuleType
 from typing import Any
 
 from surefoot._cells.certificate import CellCertificate
+from surefoot._certificates.interface import Certificate
 from surefoot._paper.certificate import RelationCertificate
 
 #: The modules that released pickles name, and where their contents are now.
@@ -50,5 +51,15 @@ def migrated_state(state: dict[str, Any]) -> dict[str, Any]:
     parts |= {name.strip("_"): state.pop(name) for name in ("edges", "actions", "_lower", "_upper")}
     relation, reverse = state.pop("relation"), state.pop("_reverse")
     if relation is None:
-        return {**state, "_grid": CellCertificate._of(**parts)}
-    return {**state, "_grid": RelationCertificate._of(relation=relation, reverse=reverse, **parts)}
+        grid: Certificate = CellCertificate._of(**parts)
+    else:
+        grid = RelationCertificate._of(relation=relation, reverse=reverse, **parts)
+    return {**state, "_certificates": (grid,), "_starts": None}
+
+
+def migrated_tree(tree: dict[str, Any]) -> dict[str, Any]:
+    """A file's manifest, in the present format. One of version 1 held its one grid at the top."""
+    if tree["version"] > 1:
+        return tree
+    grid = {**tree, "kind": "cells" if tree["relation"] is None else "relation"}
+    return {**tree, "certificates": [grid], "starts": None, "feedback": None}

@@ -6,11 +6,12 @@ import os
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from surefoot._certificates import grids
 from surefoot._certificates.gridded import Gridded
-from surefoot._certificates.interface import Outcome
+from surefoot._results.choice import Choice, choose, lower_of
 from surefoot._results.controller import Controller
 from surefoot._results.released import migrated_state
 from surefoot._results.simulation import Simulation, simulate
@@ -23,13 +24,19 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from surefoot._paper.relations.relation import Relation
-    from surefoot._problems.problem import Problem
     from surefoot._problems.specification import Specification
     from surefoot._problems.systems import System
+
+#: The most starts whose choice is remembered, and the most starts and certificates in a summary.
+_REMEMBERED, _SHOWN = 256, 6
 
 
 class Result(Frozen):
     """A controller, a lower bound on its chance of success, and an upper bound on any controller's.
+
+    It holds a grid, and may hold tubes. `lower` is the best of them, and the arrays are the grid's. With
+    tubes alone, the grid is one cell with the bounds 0 and 1. After `verify`, both bounds are on the given
+    feedback.
 
     Attributes
     ----------
@@ -44,7 +51,7 @@ class Result(Frozen):
         What limits the bounds.
     """
 
-    _origin = "synthesize(system, spec) or load(path)"
+    _origin = "synthesize(system, spec), verify(system, spec, feedback) or load(path)"
 
     system: System
     spec: Specification
@@ -52,19 +59,18 @@ class Result(Frozen):
     gap: float
     stop_reason: str
     notes: tuple[str, ...]
-    _grid: Gridded
+    #: The grid, and then the others.
+    _certificates: tuple[Any, ...]
+    _starts: Array | None
 
-    @classmethod
-    def _build(cls, problem: Problem, outcome: Outcome) -> Result:
-        result = cls._of(**problem.parts)
-        result._set(gap=outcome.gap, stop_reason=outcome.stop_reason, notes=outcome.notes)
-        result._set(_grid=outcome.certificate)
-        return result
+    @property
+    def _grid(self) -> Gridded:
+        return self._certificates[0]
 
     @property
     def route(self) -> str:
-        """``"cells"`` for the cell method, ``"relation"`` for the paper's."""
-        return self._grid.route
+        """``"relation"`` if it holds a relation, else ``"tube"`` if it holds tubes, else ``"cells"``."""
+        return self._certificates[0 if self.relation else -1].route
 
     @property
     def relation(self) -> Relation | None:
@@ -88,7 +94,7 @@ class Result(Frozen):
 
     @cached_property
     def lower_values(self) -> Array:
-        """The lower bound over ``(locations, *cells)``, once the state's letter has been read."""
+        """What ``policy`` is proven to attain, over ``(locations, *cells)``, once the letter is read."""
         return self._grid.lower.all_values()
 
     @cached_property
@@ -107,13 +113,13 @@ class Result(Frozen):
         A float for one state, an array for ``(k, n)`` states.
         """
         rows, single = checks.points("x", x, self.system._n)
-        bounds = self._grid.lower_at(rows)
+        bounds = lower_of(self._certificates, rows)
         return bounds.item() if single else bounds
 
     def upper(self, x: ArrayLike) -> Any:
         """At least the chance of success from ``x`` under every controller with admissible inputs."""
         rows, single = checks.points("x", x, self.system._n)
-        bounds = self._grid.upper_at(rows)
+        bounds = np.min([certificate.upper_at(rows) for certificate in self._certificates], axis=0)
         return bounds.item() if single else bounds
 
     def decide(self, x0: ArrayLike, p: float) -> str:
@@ -127,7 +133,10 @@ class Result(Frozen):
         return "impossible" if self.upper(start) < wanted else "undecided"
 
     def controller(self, seed: int | None = None) -> Controller:
-        """A fresh controller. ``seed`` is for the random numbers that a coupled relation draws."""
+        """A fresh controller. At its first call it takes the grid or tube that proves most from there.
+
+        ``seed`` is for the random numbers that a coupled relation draws.
+        """
         return Controller(self, checks.seed(seed))
 
     def simulate(
@@ -161,6 +170,8 @@ class Result(Frozen):
     ) -> Axes:
         """Draw a bound or the policy, with the regions: curves over one axis, a map over two.
 
+        Tubes are drawn with their paths, over two axes or against time over one. The map is the grid's.
+
         Parameters
         ----------
         ax : matplotlib axes, optional
@@ -169,9 +180,11 @@ class Result(Frozen):
         location : int
             The automaton's location before it reads the state.
         at : array, optional
-            A point of the grid that the slice goes through. The default is the middle.
+            A point of the grid that the slice goes through. The default is the middle, or the first
+            start if there are tubes.
         axes : int or pair of int, optional
-            The axes to draw, the horizontal one first. The default is the first two.
+            The axes to draw, the horizontal one first. The default is the first two, or with tubes
+            those that the regions limit.
         input, time : int
             For the policy: which input, and at which time under a horizon.
         """
@@ -185,6 +198,18 @@ class Result(Frozen):
 
         save(self, path)
 
+    @cached_property
+    def _choices(self) -> dict[bytes, Choice]:
+        return {}
+
+    def _choice(self, x: Array) -> Choice:
+        """The certificate for a run from ``x``. Some are remembered, as many runs tend to share a start."""
+        if (choice := self._choices.get(key := x.tobytes())) is None:
+            if len(self._choices) >= _REMEMBERED:
+                self._choices.clear()
+            choice = self._choices[key] = choose(self._certificates, x)
+        return choice
+
     def __getstate__(self) -> dict[str, Any]:
         return self._uncached()
 
@@ -192,14 +217,33 @@ class Result(Frozen):
         self._set(**migrated_state(state))
 
     def _rows(self) -> dict[str, object]:
-        return {
+        rows: dict[str, object] = {
             "task": self.spec.formula or self.spec.automaton,
             "horizon": "unbounded" if self.horizon is None else self.horizon,
-            **self._grid.rows(),
-            "gap": f"{self.gap:.3g}",
-            "stopped": self.stop_reason,
-            **{f"note {at + 1}": note for at, note in enumerate(self.notes)},
         }
+        if self._starts is not None:
+            # Of many starts, those with the least lower bounds are shown.
+            lower, upper = self._at_starts
+            for at in np.sort(np.argsort(lower, kind="stable")[:_SHOWN]):
+                name = "start" if len(lower) == 1 else f"start {at + 1}"
+                rows[name] = f"{display.bounds(lower[at], upper[at])} from {checks.show(self._starts[at])}"
+            if len(lower) > _SHOWN:
+                rows["other starts"] = f"{len(lower) - _SHOWN:,}, with lower bounds no less than these"
+        rows |= self._grid.rows()
+        others = self._certificates[1:]
+        for at, certificate in enumerate(others[:_SHOWN]):
+            rows |= {
+                f"{key} {at + 1}" if len(others) > 1 else key: row for key, row in certificate.rows().items()
+            }
+        if len(others) > _SHOWN:
+            rows[f"other {others[0].kind}s"] = f"{len(others) - _SHOWN:,}"
+        rows |= {"gap": f"{self.gap:.3g}", "stopped": self.stop_reason}
+        return rows | {f"note {at + 1}": note for at, note in enumerate(self.notes)}
+
+    @cached_property
+    def _at_starts(self) -> tuple[Array, Array]:
+        assert self._starts is not None
+        return np.atleast_1d(self.lower(self._starts)), np.atleast_1d(self.upper(self._starts))
 
     def __repr__(self) -> str:
         return display.lines("Result", self._rows())

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from surefoot._results.controller import STATUSES
+from surefoot._certificates.interface import Certificate
+from surefoot._results.choice import STATUSES
 from surefoot._support import checks
 from surefoot._support.checks import Array
 from surefoot._support.frozen import Frozen, read_only
@@ -77,8 +78,8 @@ class Simulation(Frozen):
 
     @property
     def abstract_states(self) -> Array:
-        """The centre of the controller's cell, over ``(runs, steps, order)``."""
-        return self._result._grid.abstract_states(self._all[2])
+        """The controller's `Controller.abstract_state`, over ``(runs, steps, order)``."""
+        return self._certificate.abstract_states(self._all[2], self._result._grid)
 
     def plot(
         self, ax: Axes | None = None, *, what: str | None = None, runs: int = 20, axes: Any = None
@@ -93,13 +94,18 @@ class Simulation(Frozen):
 
         return simulation(self, ax, what, runs, axes)
 
+    @property
+    def _certificate(self) -> Certificate:
+        """The one that the runs follow. Those of format version 1 had no choice."""
+        return self._result._certificates[self._runs.get("certificate", 0)]
+
     @cached_property
     def _all(self) -> tuple[Array, Array, NDArray[Any]]:
         return self._paths(len(self.lengths), self._runs["steps"])
 
     def _paths(self, count: int, steps: int) -> tuple[Array, Array, NDArray[Any]]:
         system, runs = self._result.system, {**self._runs, "steps": steps}
-        states, inputs, cells = self._result._grid.strategy.paths(Runtime(), runs, count)
+        states, inputs, cells = self._certificate.strategy.paths(Runtime(), runs, count)
         states = states.reshape(count, steps + 1, system._n)
         inputs = inputs.reshape(count, steps + 1, system._m)
         return read_only(states), read_only(inputs[:, :-1]), cells.reshape(count, -1)[:, :-1].astype(np.intp)
@@ -119,16 +125,15 @@ def simulate(
 ) -> Simulation:
     system = result.system
     most = _STEPS if result.horizon is None else result.horizon
-    request = {
+    request: dict[str, Any] = {
         "noise": system._disturbance.for_core(),
         "start": checks.vector("x0", x0, system._n),
         "seed": checks.seed(seed),
         "steps": most if steps is None else checks.whole("steps", steps),
     }
-    runtime.stage = "simulation"
-    statuses, lengths = (
-        result._grid.strategy.outcomes(runtime, request, checks.whole("runs", runs, 1)).reshape(-1, 2).T
-    )
+    request["certificate"] = place = result._choice(request["start"]).place
+    strategy, runtime.stage = result._certificates[place].strategy, "simulation"
+    statuses, lengths = strategy.outcomes(runtime, request, checks.whole("runs", runs, 1)).reshape(-1, 2).T
     runtime.report(len(lengths))
     satisfied, violated = (statuses == STATUSES.index(name) for name in ("satisfied", "violated"))
     return Simulation._of(

@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from html import escape
 
 
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def bounds(lower: float, upper: float) -> str:
+    """Both rounded outwards."""
+    return f"{math.floor(lower * 1e6) / 1e6:g} <= P(success) <= {math.ceil(upper * 1e6) / 1e6:g}"
 
 
 def shape(sizes: Iterable[int]) -> str:

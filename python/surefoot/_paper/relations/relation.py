@@ -95,9 +95,11 @@ def _left_inverse(G: Array) -> Array:
 
 def embedding(model: GridModel) -> Reduction:
     """The model's reduction, or the one that keeps every state."""
-    if model.reduction is not None:
-        return model.reduction
-    system, n, m = model.system, model.system._n, model.system._m
+    return model.reduction or identity(model.system)
+
+
+def identity(system: LinearSystem) -> Reduction:
+    n, m = system._n, system._m
     return Reduction._of(
         system=system,
         original=system,

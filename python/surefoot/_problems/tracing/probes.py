@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,7 +34,18 @@ def _points(graph: Graph, box: Box, random: np.random.Generator) -> Array:
     return np.vstack([even, points])
 
 
-def require_agreement(graph: Graph, f: Callable[[Array, Array], Any], states: Box, inputs: Box) -> None:
+class Disagreement(NamedTuple):
+    """Two arguments, and what the function and the graph give for them, as text."""
+
+    first: str
+    second: str
+    real: str
+    recorded: str
+
+
+def disagreement(
+    graph: Graph, f: Callable[[Array, Array], Any], states: Box, inputs: Box
+) -> Disagreement | None:
     random, n = np.random.default_rng(0), states.dimension
     box = Box(np.append(states.lower, inputs.lower), np.append(states.upper, inputs.upper))
     points = _points(graph, box, random)
@@ -50,10 +61,7 @@ def require_agreement(graph: Graph, f: Callable[[Array, Array], Any], states: Bo
         # Where f jumps or cancels, two ways of rounding differ as much as two nearby points do.
         allowed = 1e-9 * (usual + size) + 100 * np.ptp([recorded, *nearby], axis=0)
         wrong = np.flatnonzero((finite & (np.abs(real - recorded) > allowed)).any(axis=1))
-    if wrong.size:
-        at = wrong[0]
-        raise ValueError(
-            f"f gives {show(real[at])} at x = {show(points[at, :n])}, u = {show(points[at, n:])}, but gave "
-            f"{show(recorded[at])} when it was traced: it must depend on x and u alone, in float64, leave "
-            "the noise to the noise argument, and count conditions as np.where(condition, 1.0, 0.0)"
-        )
+    if wrong.size == 0:
+        return None
+    at = wrong[0]
+    return Disagreement(*map(show, (points[at, :n], points[at, n:], real[at], recorded[at])))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import inspect
 import types
@@ -13,7 +14,7 @@ import numpy as np
 
 from surefoot._problems.graph import Builder, Graph
 from surefoot._problems.regions import Box
-from surefoot._problems.tracing.probes import require_agreement
+from surefoot._problems.tracing.probes import disagreement
 from surefoot._problems.tracing.symbols import (
     Symbol,
     Traced,
@@ -24,6 +25,7 @@ from surefoot._problems.tracing.symbols import (
     node_of,
     wrap,
 )
+from surefoot._support import display
 
 
 def _array(values: Any, dtype: Any = None, **options: Any) -> Any:
@@ -120,30 +122,77 @@ def _call(f: Callable[..., Any], x: Any, u: Any) -> list[Any]:
         if len(u):
             raise TypeError("f must take two arguments, the state and the input: write f(x, u)") from None
         arguments = (x,)
+    return _entries(f, arguments, "f returned None: it must return the next mean, one entry for each state")
+
+
+def _entries(function: Callable[..., Any], arguments: tuple[Any, ...], if_none: str) -> list[Any]:
     with np.errstate(all="ignore"):
-        result = f(*arguments)
+        result = function(*arguments)
     if result is None:
-        raise TypeError("f returned None: it must return the next mean, one entry for each state")
+        raise TypeError(if_none)
     parts = result if isinstance(result, list | tuple) else [result]
     return [entry for part in parts for entry in np.asarray(part, dtype=object).flat]
 
 
-def trace(f: Callable[..., Any], states: Box, inputs: Box) -> Graph:
-    n, m = states.dimension, inputs.dimension
+def _record(call: Callable[[Any, Any], list[Any]], n: int, m: int, sizes: str) -> Graph:
+    """The graph of a function of two vectors. ``sizes`` says how many entries the user's has."""
     builder = Builder()
     symbols = np.array([Symbol(builder, builder.add("variable", at)) for at in range(n + m)], dtype=object)
     try:
-        entries = _call(_adapted(f, {}), wrap(symbols[:n].copy()), wrap(symbols[n:].copy()))
+        entries = call(wrap(symbols[:n].copy()), wrap(symbols[n:].copy()))
     except (TypeError, ValueError) as error:
         # NumPy hides the reason when a symbol is written into an array of floats.
         raise error.__cause__ if isinstance(error.__cause__, UntraceableError) else error  # noqa: B904
     except IndexError as error:
+        raise ValueError(f"f reads an entry that does not exist ({error}): {sizes}") from error
+    return builder.finish([node_of(builder, entry) for entry in entries], m)
+
+
+def trace(f: Callable[..., Any], states: Box, inputs: Box) -> Graph:
+    n, m = states.dimension, inputs.dimension
+    sizes = f"x has {n} entries, from states, and u has {m}, from inputs"
+    graph = _record(functools.partial(_call, _adapted(f, {})), n, m, sizes)
+    if len(graph.outputs) != n:
         raise ValueError(
-            f"f reads an entry that does not exist ({error}): x has {n} entries, from states, and u has {m}, "
-            "from inputs"
-        ) from error
-    if len(entries) != n:
-        raise ValueError(f"f returned {len(entries)} entries but states has {n}: return one for each state")
-    graph = builder.finish([node_of(builder, entry) for entry in entries], m)
-    require_agreement(graph, functools.partial(_call, f), states, inputs)
+            f"f returned {len(graph.outputs)} entries but states has {n}: return one for each state"
+        )
+    if wrong := disagreement(graph, functools.partial(_call, f), states, inputs):
+        raise ValueError(
+            f"f gives {wrong.real} at x = {wrong.first}, u = {wrong.second}, but gave {wrong.recorded} "
+            "when it was traced: it must depend on x and u alone, in float64, leave the noise to the noise "
+            "argument, and count conditions as np.where(condition, 1.0, 0.0)"
+        )
+    return graph
+
+
+def trace_feedback(feedback: Callable[..., Any], states: Box, m: int) -> Graph:
+    """The graph of ``u = feedback(x)``, in which the states follow ``m`` unused variables."""
+
+    def call(function: Callable[..., Any], _: Any, x: Any) -> list[Any]:
+        return _entries(function, (x,), "feedback returned None: it must return one entry for each input")
+
+    n = states.dimension
+    with contextlib.suppress(ValueError):
+        try:
+            inspect.signature(feedback).bind(None)
+        except TypeError:
+            raise TypeError("feedback must take one argument, the state: write feedback(x)") from None
+    try:
+        graph = _record(functools.partial(call, _adapted(feedback, {})), m, n, f"x has {n} entries")
+    except (UntraceableError, ValueError) as error:
+        # Tracing speaks of `f`.
+        if str(error).startswith("f "):
+            raise type(error)(f"feedback {str(error)[2:]}") from error
+        raise
+    if len(graph.outputs) != m:
+        raise ValueError(
+            f"feedback returned {len(graph.outputs)} entries but the system has {display.count(m, 'input')}: "
+            "return one for each"
+        )
+    if wrong := disagreement(graph, functools.partial(call, feedback), Box(np.zeros(m), 0), states):
+        raise ValueError(
+            f"feedback gives {wrong.real} at x = {wrong.second}, but gave {wrong.recorded} when it was "
+            "traced: it must depend on x alone, in float64. Make any memory, such as an integral, a state "
+            "of the system"
+        )
     return graph

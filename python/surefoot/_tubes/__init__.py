@@ -1,0 +1,1 @@
+"""The tube route. ``docs/tubes.md`` has its proof."""

@@ -1,0 +1,29 @@
+"""The arguments that the verbs share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from surefoot._problems.problem import Problem
+from surefoot._problems.specification import checked_spec
+from surefoot._problems.systems import System
+from surefoot._support import checks
+from surefoot._support.runtime import Runtime
+
+
+def checked_problem(system: Any, spec: Any, horizon: Any, gap: Any, at: Any, runtime: Runtime) -> Problem:
+    checks.instance(
+        "system", system, System, "a LinearSystem or a NonlinearSystem (for a FiniteModel, call solve)"
+    )
+    checked_spec(spec)._for_core(len(system.C))
+    target = checks.number("gap", gap, 0, 1)
+    starts = None if at is None else checks.points("at", at, system._n)[0]
+    if starts is not None and len(starts) == 0:
+        raise ValueError("at is empty: give at least one state, or leave it out")
+    return Problem(system, spec, checks.horizon(horizon), target, starts, runtime)
+
+
+def checked_route(route: Any, problem: Problem, *routes: str) -> str | None:
+    if route is not None and checks.choice("route", route, *routes) == "tube" and problem.at is None:
+        raise ValueError("route='tube' needs at: give the states that runs start from")
+    return route

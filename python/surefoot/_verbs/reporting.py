@@ -1,0 +1,119 @@
+"""From what the routes found to a result that explains itself."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from surefoot._cells.route import IMPOSSIBLE, UNDEFINED
+from surefoot._problems.problem import Problem
+from surefoot._problems.systems import System
+from surefoot._results.choice import NOTHING, choose
+from surefoot._results.result import Result
+from surefoot._support.checks import Array, Mask, show
+from surefoot._tubes.blame import blame
+from surefoot._tubes.certificate import Tube
+from surefoot._verbs.routing import Answer, Standing
+
+#: The values that a best guess may read: where a start may depend on it, and elsewhere.
+_NEEDED_GUESS, _SPARE_GUESS = 4e9, 1e7
+#: About how many it reads in a second.
+_GUESS_RATE = 3e8
+#: A mean gap above this says that grids cannot serve.
+_USELESS = 0.5
+
+
+def reported(problem: Problem, system: System, answer: Answer) -> Result:
+    """``system`` is the user's. The problem's has any feedback built in."""
+    (grid, tubes), runtime, starts = answer, problem.runtime, problem.at
+    standing = None if starts is None else Standing.of(problem, grid, tubes)
+    is_needed = (grid.gap if standing is None else standing.gaps.max()) > _USELESS
+    work = min(_NEEDED_GUESS if is_needed else 0, _GUESS_RATE * (runtime.seconds_left or np.inf))
+    grid.certificate.guessed(runtime, max(work, _SPARE_GUESS))
+
+    gap, stop_reason, notes, certificates = grid.gap, grid.stop_reason, [*grid.notes], [grid.certificate]
+    if standing is None:
+        if gap > _USELESS and not runtime.is_late:
+            advice = "Give at, the states that runs start from: a tube from there needs no grid."
+            notes.insert(max(len(notes) - 1, 0), advice)
+    elif tubes is not None:
+        certificates += _useful(problem, answer, standing)
+        gap = max(float(standing.gaps.max()), 0.0)
+        if gap <= problem.gap:
+            stop_reason = "gap met"
+        elif runtime.is_late or (
+            tubes.is_cut_short and runtime.seconds_left is not None and runtime.seconds_left < 1
+        ):
+            stop_reason = "time limit"
+        elif tubes.is_cut_short and stop_reason == "stalled" and len(certificates) > 1:
+            stop_reason = "work budget"
+        notes = [*_on_tubes(problem, answer, standing, len(certificates) > 1)]
+    if starts is not None and standing is not None:
+        notes = [*_on_starts(problem, starts, standing, notes), *notes]
+        if not system._state_box._contains(starts).all():
+            notes.append("A state in at lies outside states, where every run fails.")
+    if UNDEFINED in notes:
+        warnings.warn(UNDEFINED, stacklevel=3)
+    result = Result._of(system=system, spec=problem.spec, horizon=problem.horizon)
+    result._set(
+        gap=gap,
+        stop_reason=stop_reason,
+        notes=tuple(notes),
+        _certificates=tuple(certificates),
+        _starts=starts,
+    )
+    return result
+
+
+def _useful(problem: Problem, answer: Answer, standing: Standing) -> list[Tube]:
+    """The tubes that beat the grid at some start, by their proofs or else as a guess."""
+    assert answer.tubes is not None and problem.at is not None
+    grid, ahead = answer.grid.certificate, standing.by_tubes > standing.by_grid
+    return [
+        tube
+        for at, tube in enumerate(answer.tubes.found)
+        if (answer.tubes.owners[ahead] == at).any() or choose([grid, tube], tube.path[0]) == (1, 0.0)
+    ]
+
+
+def _on_tubes(problem: Problem, answer: Answer, standing: Standing, has_tubes: bool) -> Iterator[str]:
+    """The notes of a result for which tubes were sought. A grid that decides nothing has no say."""
+    (grid, tubes), worst = answer, int(standing.gaps.argmax())
+    assert tubes is not None and problem.at is not None
+    start, is_open = problem.at[worst], not standing.is_met
+    if has_tubes and not (is_open and standing.by_grid[worst] >= standing.by_tubes[worst]):
+        if is_open:
+            yield blame(tubes.found[tubes.owners[worst]])
+            if standing.upper[worst] > 1 - 1e-6:
+                yield "The upper bound is 1, as tubes prove none, and no grid was fine enough for one."
+        yield from (note for note in grid.notes if note == UNDEFINED)
+        yield "The tubes prove their bounds near the states in at. For another start, add it there."
+        return
+    if is_open and standing.by_grid[worst] < NOTHING:
+        own = [tube for tube in tubes.found if np.array_equal(tube.path[0], start)]
+        if own:
+            yield blame(own[0])
+        elif tubes.is_cut_short:
+            yield f"The search for tubes did not reach {show(start)}: give fewer starts, or more time."
+        elif problem.system._m == 0:
+            yield f"There is no tube from {show(start)}, as the run without noise does not satisfy the task."
+        else:
+            yield f"No tube from {show(start)} was found."
+    yield from grid.notes
+
+
+def _on_starts(problem: Problem, starts: Array, standing: Standing, notes: list[str]) -> Iterator[str]:
+    def listed(which: Mask) -> str:
+        others = int(which.sum()) - 1
+        return show(starts[which][0]) + (f" and {others:,} more of the states in at" if others else "")
+
+    is_inside = problem.system._state_box._contains(starts)
+    is_lost = is_inside & (standing.upper < NOTHING)
+    is_unproven = is_inside & ~is_lost & (standing.upper - standing.gaps < NOTHING)
+    if is_lost.any() and IMPOSSIBLE not in notes:
+        yield f"There is no guarantee from {listed(is_lost)}: by the upper bound, runs from there fail."
+    if is_unproven.any():
+        guess = ", and the controller is a best guess" if problem.system._m else ""
+        yield f"There is no guarantee from {listed(is_unproven)}: the lower bound is 0 there{guess}."
