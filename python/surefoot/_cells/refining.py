@@ -186,7 +186,9 @@ class Refiner:
         stride = 4.0 if gap > 0.5 or n == 1 else 8.0
         # A step that would leave too little for a last, larger one is itself the last.
         growth = (
-            min(wanted, affordable) if min(wanted, affordable) < 2.5 * stride else min(stride, affordable / 8)
+            min(wanted, affordable)
+            if min(wanted, affordable) < 2.5 * stride
+            else min(stride, max(affordable / 8, 1.3))
         )
         return growth if growth >= 1.3 else None
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from itertools import product
 from typing import NamedTuple
 
@@ -24,6 +25,8 @@ from surefoot._problems.systems import LinearSystem
 _MAX_ORDER = 3
 #: The work of the search: in solver calls, for a system of order 7.
 _SOLVES = 700
+#: That of a brief search, which also ends if it has no relation at all after the second number.
+_BRIEF_SOLVES, _BRIEF_PATIENCE = 60, 10
 
 
 class _Trial(NamedTuple):
@@ -54,14 +57,13 @@ def _model(problem: Problem, reduction: Reduction, share: float) -> GridModel:
     )
 
 
-def reduce_and_search(problem: Problem, own: OwnUpper, share: float = 1.0, is_asked: bool = False) -> Outcome:
-    """The best result over a few orders and gains, in a ``share`` of the usual work.
-
-    It raises `IrreducibleError` if there is none.
-    """
+def reduce_and_search(
+    problem: Problem, own: OwnUpper, *, is_brief: bool = False, is_asked: bool = False
+) -> Outcome:
+    """The best result over a few orders and gains, or an `IrreducibleError`."""
     system = problem.system
     assert isinstance(system, LinearSystem)
-    search = _Search(problem, share * _SOLVES)
+    search = _Search(problem, is_brief)
     failure = f"its {len(system.C)} outputs need a reduced order above {min(_MAX_ORDER, system._n - 1)}"
     # Without feedback, a stable system keeps all of its input for the task.
     gains = [None, np.zeros_like(system.B.T)] if spectral_radius(system.A) < 1 else [None]
@@ -91,8 +93,8 @@ def reduce_and_search(problem: Problem, own: OwnUpper, share: float = 1.0, is_as
 class _Search:
     """Changes the range of the actions and delta in turn, and keeps what raises the lower bound."""
 
-    def __init__(self, problem: Problem, most: float) -> None:
-        self.problem, self.most = problem, most
+    def __init__(self, problem: Problem, is_brief: bool) -> None:
+        self.problem, self.is_brief = problem, is_brief
         self.best: _Trial | None = None
         self.solves = 0.0
 
@@ -116,7 +118,7 @@ class _Search:
         """The lower bound that these settings give, and then how small their epsilon is."""
         problem, at = self.problem, self.problem.at
         done = self.best is not None and self.best.value >= 1 - problem.gap
-        if done or self.solves > self.most or problem.runtime.is_late:
+        if done or self.solves > (_BRIEF_SOLVES if self.is_brief else _SOLVES) or problem.runtime.is_late:
             return -1.0, 0.0
         model = _model(problem, reduction, share)
         anchors = None if at is None else (at[:4] - reduction.state_offset).T
@@ -124,9 +126,11 @@ class _Search:
             errors_of(model), problem.runtime, Wishes(None, extent_of(model), anchors, reduction.P)
         )
         problem.runtime.stage = f"relation to order {reduction.system._n}"
+        designer.patience = _BRIEF_PATIENCE if self.is_brief else math.inf
         design = designer.least_epsilon(delta)
         self.solves += designer.solves * max(problem.system._n / 7, 1) ** 4
         if design is None:
+            self.solves += _BRIEF_SOLVES * self.is_brief
             return -1.0, 0.0
         relation = relation_from(model, design, design.epsilon, design.delta)
         solution = robust(problem, relation, 2 * SECOND)

@@ -57,7 +57,7 @@ def result(
 
 
 def _with_paths(result: Result, ax: Axes | None, location: int, at: Any, scene: Scene) -> Axes:
-    """The grid's map lies under the paths if it proves anything there."""
+    """The grid's map lies under the paths if it proves enough to be seen."""
     base = trail_of(result)[0] if at is None else checks.vector("at", at, len(result.edges))
     if len(base) != result.system._n:
         base = result._grid.lift[0] @ base + result._grid.lift[1]
@@ -65,7 +65,7 @@ def _with_paths(result: Result, ax: Axes | None, location: int, at: Any, scene: 
     if result._grid.has_map and scene.symbol == "x" and len(scene.axes) == 2:
         view = Slice(result.edges, base, scene.axes, "x")
         lower = result._grid.lower_at(view.points, location)
-        if np.any((lower > 0.01) & (lower < 1)):
+        if np.mean((lower > 0.01) & (lower < 1)) > 0.02:
             view.draw(ax, lower, "the grid's lower bound", **PROBABILITY)
             ax.set_title("")
     scene.draw(ax, result, base)

@@ -57,7 +57,12 @@ class Scene(NamedTuple):
         ends = np.column_stack(linear_range(self.plane, domain.lower, domain.upper))
         if len(self.axes) == 1:
             low, high = ax.get_ylim()
-            limits = np.clip([2 * low - high, 2 * high - low], *ends[0])
+            faces = [
+                part[side] for part in _shapes(result) if part["kind"] == "Box" for side in ("lower", "upper")
+            ]
+            marks = np.array([low, high, *(face[np.abs(self.effect[:, 0]).argmax()] for face in faces)])
+            marks = marks[np.isfinite(marks)]
+            limits = np.clip([marks.min() - np.ptp(marks) / 10, marks.max() + np.ptp(marks) / 10], *ends[0])
             shade(ax, result.spec.regions, origins, self.effect[:, 0], limits, vertical=False)
             ax.set(xlabel="time step", ylabel=labels[0], ylim=limits)
             ax.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -72,10 +77,14 @@ def trail_of(result: Result) -> Array:
     return np.vstack([certificate.trail() for certificate in result._certificates])
 
 
+def _shapes(result: Result) -> list[dict[str, Any]]:
+    return [part for region in result.spec.regions.values() for part in region._shapes()]
+
+
 def _limited_outputs(result: Result) -> list[int]:
     """The outputs, those first that the most shapes limit."""
     counts = np.zeros(len(result.system.C))
-    for part in (part for region in result.spec.regions.values() for part in region._shapes()):
+    for part in _shapes(result):
         if part["kind"] == "Box":
             counts += np.isfinite(part["lower"]) | np.isfinite(part["upper"])
         else:

@@ -12,8 +12,12 @@ from surefoot._problems.problem import Problem
 from surefoot._support.checks import Array, Mask
 from surefoot._tubes.certificate import Tube, plant_of
 
-#: The work of all searches together, in searches for one start.
-_SEARCHES = 5
+
+class Work(NamedTuple):
+    """What the search from one start may spend, and all of them, in about nanoseconds."""
+
+    each: float
+    total: float
 
 
 class Tubes(NamedTuple):
@@ -31,10 +35,10 @@ def aim(problem: Problem) -> float:
     return max(problem.gap / 20, 1e-12)
 
 
-def search(problem: Problem, wanted: Mask, work: float, time_share: float = 1.0) -> Tubes:
+def search(problem: Problem, wanted: Mask, work: Work, time_share: float = 1.0) -> Tubes:
     """A tube for each start that is ``wanted``, unless an earlier tube serves it well enough.
 
-    ``work`` is for one start, in about nanoseconds. All searches take ``time_share`` of the time left.
+    All searches together take ``time_share`` of the time left.
     """
     starts, runtime = problem.at, problem.runtime
     assert starts is not None
@@ -44,7 +48,7 @@ def search(problem: Problem, wanted: Mask, work: float, time_share: float = 1.0)
         inputs.upper > inputs.lower, (inputs.upper - inputs.lower) / 2, 1e-12 * (1 + np.abs(inputs.upper))
     )
     lower: Array = np.zeros(len(starts))
-    found, left, is_cut_short = [], _SEARCHES * work, False
+    found, left, is_cut_short = [], work.total, False
     owners = np.full(len(starts), -1)
     spare = None if runtime.seconds_left is None else (1 - time_share) * max(runtime.seconds_left, 0)
     for at, start in enumerate(starts):
@@ -52,13 +56,13 @@ def search(problem: Problem, wanted: Mask, work: float, time_share: float = 1.0)
         if not open_[at]:
             continue
         # One hard start may not take what the others need.
-        share = max(1 / open_.sum(), 1 / 3)
+        share = max(1 / open_.sum(), work.each / work.total, 1 / 3)
         seconds = None if spare is None else share * ((runtime.seconds_left or 0) - spare)
-        if left < work / 100 or (seconds is not None and seconds <= 0):
+        if left < work.each / 100 or (seconds is not None and seconds <= 0):
             is_cut_short = True
             break
         runtime.stage = f"tube from start {at + 1} of {len(starts)}"
-        allowed = min(work, share * left)
+        allowed = min(work.each, share * left)
         request = {"start": start, "reach": reach, "aim": aim(problem), "work": allowed, "seconds": seconds}
         parts, spent = plant.search(runtime, request)
         runtime.report(at + 1)

@@ -18,16 +18,16 @@ from surefoot._problems.problem import Problem
 from surefoot._problems.systems import LinearSystem
 from surefoot._support.checks import Array, Mask
 from surefoot._tubes.blank import no_grid
-from surefoot._tubes.route import Tubes, search
+from surefoot._tubes.route import Tubes, Work, search
 
 #: Grids reach about this many states. Beyond the second number, none is started.
 _GRID_STATES, _MAX_STATES = 4, 10
 #: The work for grids before tubes are tried, and the most where finer grids promise little.
 _CHEAP, _MODEST = 0.5 * SECOND, 4 * SECOND
-#: The work for the tube from one start, and that where a grid already proves something.
-_TUBE_WORK, _BRIEF_TUBE_WORK = 6e9, 2e8
-#: The share of a reduction's usual work that it gets once tubes have met the gap, up to this many states.
-_SPARE_REDUCTION, _SPARE_STATES = 0.15, 7
+#: The work for tubes, and that where a grid already proves something.
+_TUBE_WORK, _BRIEF_TUBE_WORK = Work(6e9, 30e9), Work(1e8, 1.5e8)
+#: Once tubes have met the gap, a reduction is tried briefly, up to this many states.
+_SPARE_STATES = 7
 
 
 class Answer(NamedTuple):
@@ -63,7 +63,7 @@ class Standing(NamedTuple):
         return self.gaps > self.target / 10
 
     @property
-    def tube_work(self) -> float:
+    def tube_work(self) -> Work:
         """A grid that proves something while it is coarse has enough noise to do better than a tube."""
         return _BRIEF_TUBE_WORK if (self.by_grid[self.wanting] > 0.05).all() else _TUBE_WORK
 
@@ -136,12 +136,12 @@ def _refiner(problem: Problem, actions: Any, *reasons: str) -> Refiner:
     return Refiner(problem, actions)
 
 
-def _reduced(problem: Problem, share: float = 1.0) -> tuple[Outcome | None, list[str]]:
+def _reduced(problem: Problem, is_brief: bool = False) -> tuple[Outcome | None, list[str]]:
     """The outcome of a reduction where one is called for, or else why there is none."""
+    if not _needs_reduction(problem):
+        return None, []
     try:
-        return reduce_and_search(problem, upper_on_given_grid, share) if _needs_reduction(
-            problem
-        ) else None, []
+        return reduce_and_search(problem, upper_on_given_grid, is_brief=is_brief), []
     except IrreducibleError as error:
         return None, [f"The order could not be reduced: {error}."]
 
@@ -170,7 +170,7 @@ def _combined(problem: Problem) -> Answer:
     reduced: Outcome | None = None
     notes: list[str] = []
     if n <= (_SPARE_STATES if is_served else _MAX_STATES) or not standing.by_tubes.any():
-        reduced, notes = _reduced(problem, _SPARE_REDUCTION if is_served else 1.0)
+        reduced, notes = _reduced(problem, is_served)
     if reduced and (reduced.certificate.lower.values.any() or not standing.by_tubes.any()):
         return Answer(reduced, tubes)
     if refiner and (refiner.best or not is_served):

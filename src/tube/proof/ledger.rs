@@ -8,8 +8,9 @@ use super::spread::Spread;
 use crate::noise::normal_cdf;
 use crate::support::matrix::{Matrix, dot, times};
 
-/// Smaller risks are added as they are.
+/// A risk is added as it is if it is below this, or below this share of the sum so far.
 const WORTH_PAIRING: f64 = 1e-9;
+const WORTH_A_SHARE: f64 = 1e-5;
 /// The most events that are kept as partners for later ones.
 const PARTNERS: usize = 32;
 
@@ -55,6 +56,8 @@ pub struct Ledger {
     pub total: f64,
     pub shares: Vec<Share>,
     pub step: usize,
+    /// The number of events that were paired.
+    pub pairings: usize,
     events: Vec<Event>,
 }
 
@@ -68,7 +71,8 @@ fn first_crossing(level: f64, other: f64, correlation: f64) -> f64 {
         .clamp(rest, (level * level + 14.0).sqrt() - level + rest);
     let (mut sum, mut from, mut beyond) = (0.0, level, normal_cdf(-level));
     for slice in 1..=SLICES {
-        let to = level + span * (slice as f64 / SLICES as f64).powf(1.5);
+        let share = slice as f64 / SLICES as f64;
+        let to = level + span * share * share.sqrt();
         let next = normal_cdf(-to);
         sum += (beyond - next) * stays(from);
         (from, beyond) = (to, next);
@@ -101,7 +105,10 @@ impl Ledger {
         margin: f64,
         chance: f64,
     ) {
-        if !spread.is_normal() || !(WORTH_PAIRING..1.0).contains(&chance) {
+        if !spread.is_normal()
+            || !margin.is_finite()
+            || !(WORTH_PAIRING.max(WORTH_A_SHARE * self.total)..0.5).contains(&chance)
+        {
             return self.add(cause, chance);
         }
         let unit = sign / spread.project(direction).variance.sqrt();
@@ -121,6 +128,7 @@ impl Ledger {
                 .map_or(chance, |(other, correlation)| first_crossing(level, other, correlation).min(chance)),
         );
 
+        self.pairings += 1;
         let link = spread.covariance_with(direction).iter().map(|entry| unit * entry).collect();
         self.events.push(Event { link, level, step: self.step });
         if self.events.len() > PARTNERS {

@@ -154,14 +154,13 @@ impl Tube {
             );
             watch(time + 1, &centre, &spread);
             let forms = (faces + 6 * plant.atoms.nonlinear.len()) as f64;
-            work += 3000.0
-                + forms * (200.0 + 2.0 * spread.terms() as f64)
-                + (states * states * (states + spread.terms() / 8)) as f64;
+            work += 3000.0 + forms * spread.work() + (states * states * (states + spread.terms() / 8)) as f64;
             if ledger.total > enough {
                 ledger.total = f64::INFINITY;
                 break;
             }
         }
+        work += 4000.0 * ledger.pairings as f64;
         Ok(Verdict { risk: ledger.total, steps: ledger.step, shares: ledger.shares, work })
     }
 

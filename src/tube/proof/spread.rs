@@ -127,6 +127,11 @@ impl<'a> Spread<'a> {
         self.shocks.ncols() + self.generators.ncols()
     }
 
+    /// The cost of one chance, in about nanoseconds.
+    pub fn work(&self) -> f64 {
+        250.0 + 8.0 * self.shocks.ncols() as f64 + 1.5 * self.generators.ncols() as f64
+    }
+
     /// At least `|direction * r|`. For the specks, that is the inequality of Cauchy and Schwarz.
     pub fn reach(&self, direction: &[f64]) -> f64 {
         let listed: f64 = combine(direction, &self.generators).iter().map(|entry| entry.abs()).sum();
@@ -224,7 +229,8 @@ impl Projection<'_> {
 
     /// The largest value of `sign` times it.
     fn top(&self, sign: f64) -> f64 {
-        if self.variance > 0.0 {
+        // A variance that has overflowed may be no number.
+        if self.variance != 0.0 {
             return f64::INFINITY;
         }
         self.terms().map(|(w, law)| w.abs() * law.sides[usize::from(sign * w < 0.0)].top).sum::<f64>()

@@ -19,7 +19,7 @@ use crate::support::error::Result;
 const WAITING: f64 = 0.3;
 /// Factors on the cost of a letter that is fatal at other times, and of a line that avoids nothing.
 const SUSPECT: u32 = 30;
-const BLIND: f64 = 1e7;
+const BLIND: f64 = 1e8;
 /// The most work for one itinerary.
 const MAX_WORK: f64 = 1e9;
 

@@ -4,7 +4,7 @@
 use rand::{Rng, RngExt};
 use rustc_hash::FxHashSet;
 
-use super::geometry::{Space, limits};
+use super::geometry::{Space, between, limits};
 use crate::automaton::{Automaton, Cube, Node};
 use crate::formula::Letter;
 
@@ -14,7 +14,7 @@ const MAX_STATIONS: usize = 60;
 /// The depth that is enough for a station, and the clearance that is enough for another point.
 const DEEP: f64 = 0.08;
 const SAMPLES: usize = 900;
-const MAX_POINTS: usize = 350;
+const MAX_POINTS: usize = 400;
 
 /// The least number of letters from each location to acceptance.
 pub fn distances(automaton: &Automaton) -> Vec<u32> {
@@ -167,6 +167,37 @@ fn retract(space: &Space, barriers: &[usize], seed: &[f64], sign: f64) -> Option
     Some(Landmark { point: at(low), depth: low })
 }
 
+/// The middle of the gap between the barrier nearest to `seed` and the next, and whether that is at a corner.
+/// Those at corners are the mouths of a passage, from where one sees both through it and out of it.
+fn bridge(space: &Space, barriers: &[usize], seed: &[f64]) -> Option<(Landmark, bool)> {
+    let metric = &space.metric;
+    let nearest = |y: &[f64], skip: Option<usize>| {
+        let each = barriers
+            .iter()
+            .filter(|&&shape| Some(shape) != skip)
+            .map(|&shape| (shape, metric.distance(shape, y).abs()));
+        each.min_by(|a, b| a.1.total_cmp(&b.1))
+    };
+    let onto = |shape: usize, y: &[f64]| {
+        let gap = metric.gap(shape, y);
+        let is_corner = gap.weights.iter().filter(|&&weight| weight != 0.0).count() > 1;
+        (Vec::from_iter(y.iter().zip(&gap.away).map(|(y, away)| y - gap.distance * away)), is_corner)
+    };
+    let first = nearest(seed, None)?.0;
+    let mut near = onto(first, seed).0;
+    let (other, (room, axis, inwards)) = (nearest(&near, Some(first)), space.room(&near));
+    let mut far = near.clone();
+    match other {
+        Some((second, distance)) if distance < room => far = onto(second, &near).0,
+        _ => far[axis] -= inwards * room * metric.units[axis],
+    }
+    let is_corner = onto(first, seed).1;
+    near = onto(first, &far).0;
+    let (point, depth) = (between(&near, &far, 0.5), metric.length(&near, &far) / 2.0);
+    let is_clear = space.room(&point).0 >= 0.9 * depth && nearest(&point, None)?.1 >= 0.9 * depth;
+    (is_clear && (1e-9..DEEP).contains(&depth)).then_some((Landmark { point, depth }, is_corner))
+}
+
 /// The start and the other stations, and then the other points.
 pub fn landmarks(
     space: &Space,
@@ -206,6 +237,16 @@ pub fn landmarks(
         }
     }
     let mut others: Vec<Landmark> = Vec::new();
+    let mut bridges = Vec::from_iter(
+        (0..SAMPLES).take_while(|_| !barriers.is_empty()).filter_map(|_| bridge(space, &barriers, &sample())),
+    );
+    bridges.sort_by_key(|&(_, is_corner)| !is_corner);
+    for (new, is_corner) in bridges {
+        let apart = if is_corner { new.depth } else { new.depth.max(0.03) };
+        if others.len() < MAX_POINTS / 3 && is_new(&others, &new, apart) {
+            others.push(new);
+        }
+    }
     for at in (0..SAMPLES).take_while(|_| !barriers.is_empty()) {
         let found = retract(space, &barriers, &sample(), if at % 4 == 3 { -1.0 } else { 1.0 });
         let found = found.filter(|new| is_new(&others, new, (0.5 * new.depth).max(0.01)));

@@ -177,10 +177,20 @@ impl<'a> Trial<'a> {
                 self.feedback = tuned;
             }
             loss = self.loss();
+            // Many small risks add up to much, but can still be paired, and a floor can hide a narrow gap.
+            let nearest = self.walls.margins(&self.path.points).map(|(_, z)| z).fold(f64::INFINITY, f64::min);
+            let is_blurred = nearest > -0.5
+                && self
+                    .walls
+                    .margins(&self.path.points)
+                    .any(|(wall, z)| z < 3.0 && wall.width > 2.0 * wall.std);
 
             let mut tube = self.tube(best.tube.knobs);
-            let verdict =
-                if loss < PROMISING { best_proof(setting, &mut tube)? } else { Verdict::unproven() };
+            let verdict = if loss < PROMISING || nearest > 1.5 {
+                best_proof(setting, &mut tube)?
+            } else {
+                Verdict::unproven()
+            };
             let (risk, score) = (verdict.risk, if verdict.risk < 1.0 { verdict.risk } else { 1.0 + loss });
             if std::env::var("TRACE").is_ok() {
                 eprintln!(
@@ -200,7 +210,8 @@ impl<'a> Trial<'a> {
             if score < best.score {
                 best = Found { tube, verdict, score };
             }
-            let patience = if loss > PROMISING || best.score > 100.0 * rival { 1 } else { 3 };
+            let is_hopeless = loss > PROMISING || best.score > 100.0 * rival;
+            let patience = if is_hopeless && !is_blurred { 1 } else { 3 };
             if best.score < setting.ample
                 || idle >= patience
                 || setting.budget.is_spent()
@@ -208,7 +219,7 @@ impl<'a> Trial<'a> {
             {
                 break;
             }
-            if loss < 10.0 * PROMISING {
+            if loss < 10.0 * PROMISING || is_blurred {
                 self.picture.floor = (self.picture.floor / 5.0).max(1e-8);
             }
             if loss < PROMISING && risk > 10.0 * loss {

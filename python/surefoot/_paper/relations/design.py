@@ -84,6 +84,8 @@ class Designer:
         self.errors, self.runtime, self.wishes = errors, runtime, wishes
         self.rank = errors.unmatched.shape[1]
         self.solves = 0
+        #: The solver calls after which it gives up, if none has led to a relation.
+        self.patience = math.inf
         #: The state of one search: its best relation, and the solver's answers that proved nothing.
         self._best: _Found | None = None
         self._unproven: list[Certificate] = []
@@ -145,7 +147,7 @@ class Designer:
         """Tries every rate, unless a relation is known already."""
         rough = Inequalities(self.errors, self.wishes, T, self.unit)
         for split in dict.fromkeys((goal.first_split, goal.splits[-1])):
-            for rate in _RATES if self._best is None else ():
+            for rate in _RATES if self._best is None and self.solves < self.patience else ():
                 self._attempt(rough, goal, rate, split)
 
     def _polished(self, goal: _Goal) -> Design:
