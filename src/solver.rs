@@ -127,7 +127,8 @@ impl Cells {
     ) -> Result<Answer> {
         let &Self { ref dynamics, ref noise, ref grid, ref moves, side, closed, fineness, .. } = self;
         let labels = Labels::of_cells(regions, grid, &self.output, &self.density, monitor)?;
-        let product = Product::new(automaton, &labels, side, closed, monitor)?;
+        // A location that cannot succeed still needs a row, if it is to have a sensible action.
+        let product = Product::new(automaton, &labels, side, closed && !settings.blanks, monitor)?;
         let outside = if closed { side.flip(0.0) } else { 0.0 };
         let problem = cell::Problem { dynamics, noise, grid, side, moves, outside, fineness };
         let (backup, defined) = cell::backup(&problem, monitor)?;

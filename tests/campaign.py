@@ -95,7 +95,11 @@ def check(seed, problems):
                 control = monte_carlo.by_table(result, runs, problem.plant.letters, problem.names)
             else:
                 control = monte_carlo.one_by_one(result, runs)
-            counts = monte_carlo.run(problem.plant, control, points[at], runs, problem.horizon, random, 100)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "there is no guarantee")
+                counts = monte_carlo.run(
+                    problem.plant, control, points[at], runs, problem.horizon, random, 100
+                )
             low, high = counts.interval(RISK / (CHECKS * problems))
             assert lower[name][at] <= high, f"{name}: lower bound {lower[name][at]} but {counts}"
             assert low <= least[at], f"{name}: upper bound {least[at]} but {counts}"
@@ -111,7 +115,7 @@ def check(seed, problems):
     return tally
 
 
-def attempt(seed, problems):
+def attempt(check, seed, problems):
     try:
         return check(seed, problems)
     except Exception as error:
@@ -119,14 +123,18 @@ def attempt(seed, problems):
         return Counter(problems=1, failures=1)
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+def main(check, description):
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--problems", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--processes", type=int)
     arguments = parser.parse_args()
     with ProcessPoolExecutor(arguments.processes) as pool:
         seeds = range(arguments.first, arguments.first + arguments.problems)
-        total = sum(pool.map(partial(attempt, problems=arguments.problems), seeds), Counter())
+        total = sum(pool.map(partial(attempt, check, problems=arguments.problems), seeds), Counter())
     print("\n".join(f"{total[name]:>7,.0f}  {name}" for name in sorted({*total, "failures"})))
     raise SystemExit(total["failures"] > 0)
+
+
+if __name__ == "__main__":
+    main(check, __doc__)

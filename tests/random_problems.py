@@ -85,11 +85,18 @@ class Problem:
         self.regions = [[self._shape(random) for _ in range(random.choice([1, 1, 2]))] for _ in self.names]
         # A formula that its first letter always decides would test little.
         for _ in range(5):
-            self.tree = logic.random_formula(random, self.names, random.integers(1, 4))
-            monitor = logic.Monitor(self.tree, self.names)
+            self.set_task(logic.random_formula(random, self.names, random.integers(1, 4)))
+            monitor = self.plant.monitor
             if (monitor.hopeful & ~monitor.good)[monitor.table[0]].mean() >= 0.5:
                 break
-        self.plant = Plant(self._advance, self._letters, monitor, (-2, 2), (-1, 1))
+        self._usual = self.scales, self.gain
+
+    def set_task(self, tree):
+        self.tree = tree
+        self.plant = Plant(self._advance, self._letters, logic.Monitor(tree, self.names), (-2, 2), (-1, 1))
+
+    def scale_noise(self, level):
+        self.scales, self.gain = (level * part for part in self._usual)
 
     def _shape(self, random):
         p = len(self.C)

@@ -1,6 +1,7 @@
 """One small result of each kind. ``python -m tests.saved`` writes them as a new format's fixtures."""
 
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -45,12 +46,36 @@ def reduced():
     return sf.synthesize(system, reach(0.5, 4, sf.Automaton.from_formula("X goal")), relation=relation)
 
 
+def tubes():
+    def f(x, u):
+        return [x[0] + 0.3 * np.sin(x[1]), np.clip(x[1] + 0.4 * u[0], -1.4, np.inf)]
+
+    noise = sf.Uniform(-0.01, 0.01)
+    system = sf.NonlinearSystem(f, noise=noise, states=sf.Box([-3, -2], [3, 2]), inputs=sf.Box(-1, 1))
+    regions = {"goal": sf.Ball([2, 0], 0.5), "wall": sf.Box([0, -2], [1, 0.2]) | sf.Polytope([[1, 1]], [-4])}
+    spec = sf.Specification("!wall U goal", regions)
+    return sf.synthesize(system, spec, at=[[-2.4, -0.24], [-0.25, -0.025]], route="tube")
+
+
+def verified():
+    return sf.verify(
+        line(noise=sf.Gaussian(std=0.002)),
+        reach(formula="F G[0,40] goal"),
+        lambda x: 0.5 + np.tanh(2.5 - x),
+        at=-0.25,
+    )
+
+
 KINDS = {
     "cells": lambda: sf.synthesize(line(noise=sf.Uniform(-1, 1)), reach(), cells=40, actions=300),
     "nonlinear": nonlinear,
     "relation": related,
     "reduction": reduced,
+    "tubes": tubes,
+    "verified": verified,
 }
+#: The kinds that format version 1 had.
+FIRST_KINDS = list(KINDS)[:4]
 
 
 def behaviour(result):
@@ -67,6 +92,16 @@ if __name__ == "__main__":
     folder.mkdir()
     for name, make in KINDS.items():
         make().save(folder / f"{name}.surefoot")
+    objects = {}
+    for name, make in KINDS.items():
+        result = make()
+        controller, runs = (
+            result.controller(0),
+            result.simulate(np.zeros(result.system.C.shape[1]) - 0.25, runs=2, seed=0),
+        )
+        controller(runs.states[0, 0])
+        objects[name] = result, controller, runs
+    (folder / "objects.pickle").write_bytes(pickle.dumps(objects))
     (folder / "expected.json").write_text(
         json.dumps({name: behaviour(make()) for name, make in KINDS.items()}) + "\n"
     )

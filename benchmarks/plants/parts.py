@@ -12,7 +12,7 @@ import surefoot as sf
 
 
 class Plant(NamedTuple):
-    system: object
+    system: sf.LinearSystem | sf.NonlinearSystem
     spec: sf.Specification
     starts: list
     horizon: int | None
@@ -62,3 +62,25 @@ def nonlinear(
 
 def point_mass(axes: Any, dt: Any) -> Any:
     return np.kron([[1, dt], [0, 1]], np.eye(axes)), np.kron([[dt**2 / 2], [dt]], np.eye(axes))
+
+
+def successes(plant: Plant, result: sf.Result, start: Any, runs: int, steps: int = 5000) -> int:
+    """How many runs of the plant's own ``step`` satisfy its task under the result's controller."""
+    system, spec, *_ = plant
+    random, automaton, count = np.random.default_rng(0), spec.automaton, 0
+    for _ in range(runs):
+        controller, x, location = result.controller(), np.array(start, float), automaton.initial
+        for t in range(1 + (steps if plant.horizon is None else plant.horizon)):
+            if system.states is not None and not system.states.contains(x):
+                break
+            location = automaton.step(
+                location, [name for name, region in spec.regions.items() if region.contains(system.C @ x)]
+            )
+            if location in automaton.accepting:
+                count += 1
+                break
+            u = controller(x)
+            if system.inputs is not None and not system.inputs.contains(u):
+                raise ValueError(f"the input {u} is not admissible")
+            x = plant.step(x, u, t, random)
+    return count

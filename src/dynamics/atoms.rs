@@ -13,8 +13,15 @@ pub struct Term {
     pub atom: usize,
     /// It may be 0, since an undefined atom spoils a sum whatever its weight.
     pub weight: f64,
-    /// What the weight would be if nothing had cancelled.
+    /// At least what the weight would be if nothing had cancelled. It is 1 only for a copy of the atom.
     pub gross: f64,
+}
+
+impl Term {
+    pub fn times(self, factor: f64) -> Self {
+        let slip = if factor.abs() == 1.0 { 1.0 } else { 1.0 + 8.0 * f64::EPSILON };
+        Self { weight: self.weight * factor, gross: self.gross * factor.abs() * slip, ..self }
+    }
 }
 
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -66,13 +73,12 @@ impl Sum {
     }
 
     fn times(&self, factor: f64) -> Self {
-        let scaled = |t: &Term| Term { weight: t.weight * factor, gross: t.gross * factor.abs(), ..*t };
-        let terms = self.terms.iter().map(scaled).collect();
+        let terms = self.terms.iter().map(|term| term.times(factor)).collect();
         Self { constant: self.constant * factor, gross: self.gross * factor.abs(), terms }
     }
 
-    fn plus(&self, sign: f64, other: &Self) -> Self {
-        let mut terms = self.terms.clone();
+    fn plus(self, sign: f64, other: &Self) -> Self {
+        let mut terms = self.terms;
         for term in other.times(sign).terms {
             match terms.binary_search_by_key(&term.atom, |own| own.atom) {
                 Ok(at) => {
@@ -139,26 +145,37 @@ impl Builder {
         }
     }
 
-    fn binary(&mut self, variables: usize, function: Binary, a: &Sum, b: &Sum) -> Sum {
+    fn binary(&mut self, variables: usize, function: Binary, owned: Sum, b: &Sum) -> Sum {
+        let (a, apart) = (&owned, |a: &Sum, b: &Sum| a.clone().plus(-1.0, b));
+        let is = |sum: &Sum, end: f64| sum.terms.is_empty() && sum.constant == end;
+        let unreached = if function == Binary::Maximum { f64::NEG_INFINITY } else { f64::INFINITY };
         match function {
             _ if a.terms.is_empty() && b.terms.is_empty() => {
                 Sum::constant(function.at(a.constant, b.constant))
             }
-            Binary::Add => a.plus(1.0, b),
-            Binary::Subtract => a.plus(-1.0, b),
+            Binary::Add => owned.plus(1.0, b),
+            Binary::Subtract => owned.plus(-1.0, b),
+            Binary::Minimum | Binary::Maximum if is(b, unreached) => owned,
+            Binary::Minimum | Binary::Maximum if is(a, unreached) => b.clone(),
+            Binary::Less | Binary::LessEqual if is(b, f64::INFINITY) => {
+                a.times(0.0).plus(1.0, &Sum::constant(1.0))
+            }
+            Binary::Less | Binary::LessEqual if is(a, f64::NEG_INFINITY) => {
+                b.times(0.0).plus(1.0, &Sum::constant(1.0))
+            }
             Binary::Multiply if a.terms.is_empty() => b.times(a.constant),
             Binary::Multiply if b.terms.is_empty() => a.times(b.constant),
             Binary::Multiply if a == b => self.unary(variables, Unary::Power(2.0), a),
             Binary::Multiply => self.add(variables, |s| Atom::Product(s.operand(a), s.operand(b))),
             Binary::Divide => {
                 let inverse = self.unary(variables, Unary::Power(-1.0), b);
-                self.binary(variables, Binary::Multiply, a, &inverse)
+                self.binary(variables, Binary::Multiply, owned, &inverse)
             }
-            Binary::Maximum => self.add(variables, |s| s.kink(&a.plus(-1.0, b), a, b, 1.0)),
-            Binary::Minimum => self.add(variables, |s| s.kink(&a.plus(-1.0, b), b, a, -1.0)),
+            Binary::Maximum => self.add(variables, |s| s.kink(&apart(a, b), a, b, 1.0)),
+            Binary::Minimum => self.add(variables, |s| s.kink(&apart(a, b), b, a, -1.0)),
             Binary::Less | Binary::LessEqual => {
                 let at_zero = f64::from(function == Binary::LessEqual);
-                self.add(variables, |s| Atom::Jump { test: s.operand(&b.plus(-1.0, a)), at_zero })
+                self.add(variables, |s| Atom::Jump { test: s.operand(&apart(b, a)), at_zero })
             }
         }
     }
@@ -167,25 +184,32 @@ impl Builder {
 impl Atoms {
     pub fn new(dynamics: &Dynamics) -> Self {
         let (variables, mut builder) = (dynamics.states() + dynamics.inputs, Builder::default());
-        let mut needed = vec![false; dynamics.nodes.len()];
-        dynamics.outputs.iter().for_each(|&at| needed[at] = true);
-        for at in (0..needed.len()).rev() {
-            if needed[at] {
-                dynamics.nodes[at].operands().iter().for_each(|&a| needed[a] = true);
+        let mut uses = vec![0; dynamics.nodes.len()];
+        dynamics.outputs.iter().for_each(|&at| uses[at] += 1);
+        for at in (0..uses.len()).rev() {
+            if uses[at] > 0 {
+                dynamics.nodes[at].operands().iter().for_each(|&a| uses[a] += 1);
             }
         }
         let mut sums: Vec<Sum> = Vec::new();
-        for (&node, needed) in dynamics.nodes.iter().zip(needed) {
-            sums.push(match node {
-                _ if !needed => Sum::default(),
+        for (at, &node) in dynamics.nodes.iter().enumerate() {
+            let is_needed = uses[at] > 0;
+            // A sum is given up at its last use, so that a long one is not kept at every length.
+            let mut of = |at: usize| {
+                uses[at] -= 1;
+                if uses[at] == 0 { std::mem::take(&mut sums[at]) } else { sums[at].clone() }
+            };
+            let sum = match node {
+                _ if !is_needed => Sum::default(),
                 Node::Constant(value) => Sum::constant(value),
                 Node::Variable(index) => Sum::atom(index),
-                Node::Unary(function, a) => builder.unary(variables, function, &sums[a]),
-                Node::Binary(function, a, b) => builder.binary(variables, function, &sums[a], &sums[b]),
+                Node::Unary(function, a) => builder.unary(variables, function, &of(a)),
+                Node::Binary(function, a, b) => builder.binary(variables, function, of(a), &of(b)),
                 Node::Where(test, a, b) => builder.add(variables, |s| {
-                    Atom::Where(s.operand(&sums[test]), s.operand(&sums[a]), s.operand(&sums[b]))
+                    Atom::Where(s.operand(&of(test)), s.operand(&of(a)), s.operand(&of(b)))
                 }),
-            });
+            };
+            sums.push(sum);
         }
         let outputs = dynamics.outputs.iter().map(|&at| sums[at].clone()).collect();
         Self { variables, nonlinear: builder.nonlinear, sums: builder.sums, outputs }

@@ -56,6 +56,25 @@ def by_table(result, runs, letters, names):
     return control
 
 
+def by_tube(result):
+    """The law of a result's one tube, for many runs at once. A few real controllers must agree with it."""
+    (_, tube), real, limits = result._certificates, one_by_one(result, 3), result.system.inputs
+
+    def control(time, which, x):
+        now = min(time, len(tube.path) - 1)
+        u = tube.feedforward[now] - (x - tube.path[now]) @ tube.gains[now].T
+        u = u.clip(limits.lower, limits.upper) if limits else u
+        if (few := which < 3).any():
+            np.testing.assert_allclose(real(time, which[few], x[few]), u[few], atol=1e-6)
+        return u
+
+    return control
+
+
+def by_feedback(feedback):
+    return lambda time, which, x: np.clip(feedback(x.T), -1, 1).T
+
+
 def run(plant, control, start, runs, horizon, random, steps=300):
     x, which = np.tile(np.asarray(start, dtype=float), (runs, 1)), np.arange(runs)
     state, won = np.zeros(runs, dtype=int), 0

@@ -1,6 +1,6 @@
 import pytest
 
-from .. import campaign
+from .. import campaign, tube_campaign
 from ..mutations import MUTATIONS, ROOT
 
 PROBLEMS = 60
@@ -9,6 +9,12 @@ PROBLEMS = 60
 @pytest.mark.parametrize("seed", range(PROBLEMS))
 def test_no_bound_is_refuted(seed):
     assert campaign.check(seed, PROBLEMS)["simulations"] >= 4
+
+
+@pytest.mark.parametrize("first", range(0, PROBLEMS, 10))
+def test_no_tube_and_no_verified_feedback_is_refuted(first):
+    tallies = [tube_campaign.check(seed, PROBLEMS) for seed in range(first, first + 10)]
+    assert sum(tally["of a lower bound from 0.2 to 0.95"] for tally in tallies) >= 2
 
 
 @pytest.mark.parametrize("term", MUTATIONS)

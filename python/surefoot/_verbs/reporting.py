@@ -8,7 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from surefoot._cells.route import IMPOSSIBLE, UNDEFINED
+from surefoot._certificates.grids import box_of
+from surefoot._certificates.interface import Outcome
 from surefoot._problems.problem import Problem
+from surefoot._problems.regions import sample
 from surefoot._problems.systems import System
 from surefoot._results.choice import NOTHING, choose
 from surefoot._results.result import Result
@@ -21,21 +24,19 @@ from surefoot._verbs.routing import Answer, Standing
 _NEEDED_GUESS, _SPARE_GUESS = 4e9, 1e7
 #: About how many it reads in a second.
 _GUESS_RATE = 3e8
-#: A mean gap above this says that grids cannot serve.
-_USELESS = 0.5
 
 
 def reported(problem: Problem, system: System, answer: Answer) -> Result:
     """``system`` is the user's. The problem's has any feedback built in."""
     (grid, tubes), runtime, starts = answer, problem.runtime, problem.at
     standing = None if starts is None else Standing.of(problem, grid, tubes)
-    is_needed = (grid.gap if standing is None else standing.gaps.max()) > _USELESS
+    is_needed = _cannot_serve(problem, grid) if standing is None else standing.gaps.max() > 0.5
     work = min(_NEEDED_GUESS if is_needed else 0, _GUESS_RATE * (runtime.seconds_left or np.inf))
     grid.certificate.guessed(runtime, max(work, _SPARE_GUESS))
 
     gap, stop_reason, notes, certificates = grid.gap, grid.stop_reason, [*grid.notes], [grid.certificate]
     if standing is None:
-        if gap > _USELESS and not runtime.is_late:
+        if is_needed and not runtime.is_late:
             advice = "Give at, the states that runs start from: a tube from there needs no grid."
             notes.insert(max(len(notes) - 1, 0), advice)
     elif tubes is not None:
@@ -65,6 +66,13 @@ def reported(problem: Problem, system: System, answer: Answer) -> Result:
         _starts=starts,
     )
     return result
+
+
+def _cannot_serve(problem: Problem, grid: Outcome) -> bool:
+    """Whether the mean gap is wide, and wider than the mean lower bound."""
+    P, offset = grid.certificate.lift
+    points = sample(box_of(grid.certificate.edges), 1000, np.random.default_rng(0))
+    return bool(grid.gap > max(problem.gap, grid.certificate.lower_at(points @ P.T + offset).mean()))
 
 
 def _useful(problem: Problem, answer: Answer, standing: Standing) -> list[Tube]:

@@ -21,8 +21,14 @@ impl Form {
         Self { centre: value, slopes: vec![0.0; states], radius: 0.0 }
     }
 
+    /// A size that the number hardly ever passes, if the errors stay within `widths`.
+    pub fn size(&self, widths: &[f64]) -> f64 {
+        let terms = self.slopes.iter().zip(widths).filter(|(slope, _)| **slope != 0.0);
+        terms.fold(self.centre.abs() + self.radius, |size, (slope, width)| size + slope.abs() * width)
+    }
+
     /// The sum, of atoms that are first the states at `centre + e`, and then `others`.
-    pub fn of(sum: &Sum, centre: &[f64], others: &[Form]) -> Self {
+    pub fn of(sum: &Sum, centre: &[f64], widths: &[f64], others: &[Form]) -> Self {
         let mut form = Self::constant(sum.constant, centre.len());
         for term in &sum.terms {
             match term.atom.checked_sub(centre.len()) {
@@ -33,8 +39,11 @@ impl Form {
                 }
             }
         }
-        form.radius += sum
-            .rounding(|atom| centre.get(atom).copied().unwrap_or_else(|| others[atom - centre.len()].centre));
+        form.radius += sum.rounding(|atom| {
+            centre
+                .get(atom)
+                .map_or_else(|| others[atom - centre.len()].size(widths), |x| x.abs() + widths[atom])
+        });
         form
     }
 
@@ -52,6 +61,11 @@ impl Form {
             parts.iter().fold(rest.magnitude(), |sum, (weight, part)| sum + (weight * part.centre).abs());
         form.radius += rest.width() / 2.0 + 8.0 * f64::EPSILON * gross;
         form
+    }
+
+    /// For a number that also lies in `values`: those alone, if the form says hardly more.
+    fn or_within(self, values: Interval) -> Self {
+        if self.radius > 0.4 * values.width() { Self::mix(values, &[(0.0, &self)]) } else { self }
     }
 
     fn undefined(&self) -> Self {
@@ -73,6 +87,8 @@ impl Form {
 /// What a step is proven with.
 pub struct Step<'a> {
     pub spread: &'a Spread<'a>,
+    /// Those of the spread.
+    pub widths: &'a [f64],
     pub ledger: &'a mut Ledger,
     pub knobs: Knobs,
 }
@@ -106,10 +122,8 @@ impl Step<'_> {
     /// Whether `test` is above 0, or else its range. `clear` is how far it must stay from 0.
     fn side(&mut self, cause: Cause, test: &Form, clear: f64) -> Result<bool, Interval> {
         let above = test.centre > 0.0;
-        // An infinite constant in a `clip` makes a test infinite, and its rounding too.
-        if test.centre.is_infinite()
-            || (test.is_defined()
-                && self.require(cause, test, if above { -1.0 } else { 1.0 }, -clear, self.knobs.kink))
+        if test.is_defined()
+            && self.require(cause, test, if above { -1.0 } else { 1.0 }, -clear, self.knobs.kink)
         {
             return Ok(above);
         }
@@ -125,7 +139,10 @@ impl Step<'_> {
                 // On the range, `max(t, 0) - slope * t` runs from 0, at 0, to `sag`, at both ends.
                 let slope = range.high / range.width().max(f64::MIN_POSITIVE);
                 let sag = Interval::new(0.0, -slope * range.low);
+                let end = if bend > 0.0 { f64::max } else { f64::min };
+                let values = self.range(above).pairwise(self.range(below), end, end);
                 Form::mix(Interval::point(bend) * sag, &[(slope, above), (1.0 - slope, below)])
+                    .or_within(values)
             }
         }
     }
@@ -168,16 +185,17 @@ impl Step<'_> {
             _ if range.low > 0.0 || range.high < 0.0 => a.clone(),
             _ => {
                 let apart = self.range(&Form::mix(Interval::ZERO, &[(0.5, a), (-0.5, b)])).magnitude();
-                Form::mix(Interval::new(-apart, apart), &[(0.5, a), (0.5, b)])
+                let values = self.range(a).hull(self.range(b));
+                Form::mix(Interval::new(-apart, apart), &[(0.5, a), (0.5, b)]).or_within(values)
             }
         }
     }
 
     /// The forms of `f`, given those of the inputs.
     pub fn through(&mut self, atoms: &Atoms, centre: &[f64], mut known: Vec<Form>) -> Vec<Form> {
-        let mut ranges = vec![None; atoms.sums.len()];
+        let (mut ranges, widths) = (vec![None; atoms.sums.len()], self.widths);
         for &atom in &atoms.nonlinear {
-            let of = |operand: usize| Form::of(&atoms.sums[operand], centre, &known);
+            let of = |operand: usize| Form::of(&atoms.sums[operand], centre, widths, &known);
             let form = match atom {
                 Atom::Smooth(function, a) => {
                     let operand = of(a);
@@ -194,9 +212,8 @@ impl Step<'_> {
                 },
                 Atom::Where(test, a, b) => self.choice(&of(test), &of(a), &of(b)),
             };
-            // An infinite test must come from a constant, so an overflow may not pass for one.
-            known.push(if form.is_defined() { form } else { form.undefined() });
+            known.push(form);
         }
-        atoms.outputs.iter().map(|sum| Form::of(sum, centre, &known)).collect()
+        atoms.outputs.iter().map(|sum| Form::of(sum, centre, widths, &known)).collect()
     }
 }

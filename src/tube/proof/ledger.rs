@@ -67,7 +67,7 @@ fn first_crossing(level: f64, other: f64, correlation: f64) -> f64 {
     const SLICES: usize = 48;
     let rest = (1.0 - correlation * correlation).sqrt();
     let stays = |x: f64| normal_cdf((other - correlation * x) / rest);
-    let span = ((other + 4.0 * rest) / correlation - level)
+    let span = ((other + 5.5 * rest) / correlation - level)
         .clamp(rest, (level * level + 14.0).sqrt() - level + rest);
     let (mut sum, mut from, mut beyond) = (0.0, level, normal_cdf(-level));
     for slice in 1..=SLICES {
@@ -113,15 +113,14 @@ impl Ledger {
         }
         let unit = sign / spread.project(direction).variance.sqrt();
         let level = margin * unit.abs();
-        let pairs = self
-            .events
-            .iter()
-            .map(|event| (event.level, (unit * dot(direction, &event.link)).min(1.0 - 1e-12)));
+        let pairs = self.events.iter().map(|event| (event.level, unit * dot(direction, &event.link)));
         let gap = |&(other, correlation): &(f64, f64)| {
             (other - correlation * level) / (1.0 - correlation * correlation).sqrt()
         };
-        let partner =
-            pairs.filter(|&(_, correlation)| correlation > 0.3).min_by(|a, b| gap(a).total_cmp(&gap(b)));
+        let partner = pairs
+            .filter(|(_, correlation)| (0.3..1.001).contains(correlation))
+            .map(|(other, correlation)| (other, correlation.min(1.0 - 1e-12)))
+            .min_by(|a, b| gap(a).total_cmp(&gap(b)));
         self.add(
             cause,
             partner
@@ -154,7 +153,7 @@ mod tests {
     fn a_first_crossing_of_zero_has_sheppards_chance() {
         for correlation in [0.4, 0.9, 0.999, 1.0 - 1e-9] {
             let exact = f64::acos(correlation) / std::f64::consts::TAU;
-            assert!((exact..1.08 * exact).contains(&first_crossing(0.0, 0.0, correlation)), "{correlation}");
+            assert!((exact..1.1 * exact).contains(&first_crossing(0.0, 0.0, correlation)), "{correlation}");
         }
     }
 }

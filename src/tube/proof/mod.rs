@@ -60,7 +60,8 @@ pub fn over_states(face: &Face, output: &Matrix) -> Sum {
         face.normal.iter().zip(&face.gross).zip(rows(output)).filter(|((_, gross), _)| **gross != 0.0)
     {
         for (term, c) in terms.iter_mut().zip(row) {
-            (term.weight, term.gross) = (term.weight + a * c, term.gross + gross * c.abs());
+            let part = Term { weight: *a, gross: *gross, ..*term }.times(*c);
+            (term.weight, term.gross) = (term.weight + part.weight, term.gross + part.gross);
         }
     }
     terms.retain(|term| term.gross != 0.0);
@@ -120,10 +121,11 @@ impl Tube {
         let mut sizes = Vec::from_iter(
             start.iter().zip(plant.noise.typical.diag()).map(|(x, variance)| x.abs() + variance.sqrt()),
         );
+        let mut widths = spread.widths();
         watch(0, &centre, &spread);
         for time in 0..steps.unwrap_or(0) {
             monitor.check()?;
-            let mut step = Step { spread: &spread, ledger: &mut ledger, knobs: self.knobs };
+            let mut step = Step { spread: &spread, widths: &widths, ledger: &mut ledger, knobs: self.knobs };
             let inputs = self.inputs(plant, time, &centre, &mut step);
             let next = step.through(&plant.atoms, &centre, inputs);
             if !next.iter().all(Form::is_defined) {
@@ -146,11 +148,12 @@ impl Tube {
                 spread.tidy();
             }
 
+            widths = spread.widths();
             let faces = self.require(
                 plant,
                 time,
                 &centre,
-                &mut Step { spread: &spread, ledger: &mut ledger, knobs: self.knobs },
+                &mut Step { spread: &spread, widths: &widths, ledger: &mut ledger, knobs: self.knobs },
             );
             watch(time + 1, &centre, &spread);
             let forms = (faces + 6 * plant.atoms.nonlinear.len()) as f64;
@@ -173,8 +176,9 @@ impl Tube {
                 .zip(centre)
                 .zip(row(&tracker.path, time))
                 .map(|((k, x), c)| (k * (x - c)).abs());
-            let radius = (centre.len() + 2) as f64 * f64::EPSILON * (u.abs() + 2.0 * away.sum::<f64>());
-            step.clip(at, Form { centre: u, slopes, radius }, [limits.lower[at], limits.upper[at]])
+            let (away, mut form) = (away.sum::<f64>(), Form { centre: u, slopes, radius: 0.0 });
+            form.radius = (centre.len() + 2) as f64 * f64::EPSILON * (form.size(step.widths) + 2.0 * away);
+            step.clip(at, form, [limits.lower[at], limits.upper[at]])
         });
         each.collect()
     }
@@ -195,7 +199,7 @@ impl Tube {
                 None => (Cause::Outside(*shape), &outline.faces[..]),
             };
             for face in faces {
-                let form = Form::of(&over_states(face, output), centre, &[]);
+                let form = Form::of(&over_states(face, output), centre, step.widths, &[]);
                 count += usize::from(step.require(cause, &form, 1.0, face.offset, 1.0));
             }
         }

@@ -11,7 +11,9 @@ use crate::support::matrix::{Matrix, dot, row, rows, times};
 
 /// A variance may be short by this share of what it would be if nothing cancelled.
 const CANCELLATION: f64 = 1e-14;
-/// The most steps for which the terms of a tabulated law, and the remainders, are kept apart.
+/// A variance that is not exactly 0 is at least this, so that it cannot underflow.
+const LEAST: f64 = 1e-200;
+/// The most terms that are kept apart for each tabulated law, and the most remainders for each state.
 const MEMORY: [usize; 2] = [300, 1000];
 /// They are folded earlier once they are this small against the whole, along every axis.
 const FADED: [f64; 2] = [0.01, 1e-4];
@@ -49,14 +51,22 @@ fn combine(direction: &[f64], columns: &Matrix) -> Vec<f64> {
     sums
 }
 
+/// What rounding can take from the variance of a sum with these weights, of terms with these deviations.
+fn allowance(weights: &[f64], stds: impl Iterator<Item = f64>) -> f64 {
+    let terms = weights.iter().zip(stds).filter(|&(&weight, std)| weight != 0.0 && std != 0.0);
+    terms
+        .map(|(weight, std)| weight.abs() * std)
+        .reduce(|a, b| a + b)
+        .map_or(0.0, |gross| CANCELLATION * gross * gross + LEAST)
+}
+
 /// At least `direction' * square * direction`.
 fn quadratic(direction: &[f64], square: &Matrix) -> f64 {
-    let (mut sum, mut gross) = (0.0, 0.0);
+    let mut sum = 0.0;
     for (axis, &weight) in direction.iter().enumerate().filter(|(_, weight)| **weight != 0.0) {
         sum += weight * dot(row(square, axis), direction);
-        gross += weight.abs() * square[[axis, axis]].sqrt();
     }
-    sum.abs() + CANCELLATION * gross * gross
+    sum.abs() + allowance(direction, square.diag().iter().map(|variance| variance.sqrt()))
 }
 
 /// At least `map * square * map'`.
@@ -65,8 +75,7 @@ fn mapped(map: &Matrix, square: &Matrix) -> Matrix {
     ndarray::linalg::general_mat_mul(1.0, &map.dot(square), &map.t(), 0.0, &mut next);
     let sizes = Vec::from_iter(square.diag().iter().map(|variance| variance.sqrt()));
     for (axis, row) in rows(map).enumerate() {
-        let gross: f64 = row.iter().zip(&sizes).map(|(weight, size)| weight.abs() * size).sum();
-        next[[axis, axis]] = next[[axis, axis]].abs() + CANCELLATION * gross * gross;
+        next[[axis, axis]] = next[[axis, axis]].abs() + allowance(row, sizes.iter().copied());
     }
     next
 }
@@ -82,7 +91,7 @@ fn extended(map: &Matrix, columns: &Matrix, fresh: &[(usize, f64)]) -> Matrix {
     next
 }
 
-/// Removes and returns the columns that are too old, or `faded` along every axis.
+/// Removes and returns the columns beyond the `most` latest, and those that are `faded` along every axis.
 fn retire(
     columns: &mut Matrix,
     most: usize,
@@ -156,7 +165,11 @@ impl<'a> Spread<'a> {
     pub fn advance(&mut self, map: &Matrix, normal: &Matrix, remainders: &[f64], roundings: &[f64]) {
         self.covariance = mapped(map, &self.covariance) + normal;
         self.dust = mapped(map, &self.dust);
-        self.dust.diag_mut().iter_mut().zip(roundings).for_each(|(entry, size)| *entry += size * size);
+        self.dust
+            .diag_mut()
+            .iter_mut()
+            .zip(roundings)
+            .for_each(|(entry, size)| *entry += size * size + LEAST * f64::from(*size != 0.0));
         self.specks += roundings.len() as f64;
         let fresh = Vec::from_iter(remainders.iter().copied().enumerate().filter(|&(_, size)| size > 0.0));
         self.generators = extended(map, &self.generators, &fresh);
@@ -165,12 +178,34 @@ impl<'a> Spread<'a> {
         self.owners.extend(0..self.laws.len());
     }
 
+    /// For each axis, a typical deviation of `g`, and the reach of `r`.
+    fn sizes(&self) -> [Vec<f64>; 2] {
+        let typical = |axis: usize| {
+            let terms = row(&self.shocks, axis).iter().zip(&self.owners);
+            terms
+                .fold(self.covariance[[axis, axis]], |sum, (weight, &owner)| {
+                    sum + weight * weight * self.laws[owner].typical
+                })
+                .sqrt()
+        };
+        let reach = |axis: usize| {
+            row(&self.generators, axis).iter().map(|entry| entry.abs()).sum::<f64>()
+                + (self.specks * self.dust[[axis, axis]]).sqrt()
+        };
+        let axes = 0..self.covariance.nrows();
+        [axes.clone().map(typical).collect(), axes.map(reach).collect()]
+    }
+
+    /// For each axis, a size that the error hardly ever passes. It scales the allowance for rounding.
+    pub fn widths(&self) -> Vec<f64> {
+        let [stds, reaches] = self.sizes();
+        stds.iter().zip(reaches).map(|(std, reach)| 10.0 * std + reach).collect()
+    }
+
     /// Folds the terms that no longer pay for being kept apart.
     pub fn tidy(&mut self) {
         let (laws, states) = (self.laws, self.covariance.nrows());
-        let unit = |axis: usize| Vec::from_iter((0..states).map(|i| f64::from(i == axis)));
-        let stds = Vec::from_iter((0..states).map(|axis| self.project(&unit(axis)).typical()));
-        let sizes = Vec::from_iter((0..states).map(|axis| stds[axis] + self.reach(&unit(axis))));
+        let [stds, reaches] = self.sizes();
 
         let owners = &self.owners;
         let faded = |at: usize, axis: usize, size: f64| {
@@ -185,7 +220,7 @@ impl<'a> Spread<'a> {
         let mut position = 0..;
         self.owners.retain(|_| position.next().is_some_and(|at| gone.binary_search(&at).is_err()));
 
-        let faded = |_, axis: usize, size: f64| size <= FADED[1] * sizes[axis];
+        let faded = |_, axis: usize, size: f64| size <= FADED[1] * (stds[axis] + reaches[axis]);
         for specks in [biases, retire(&mut self.generators, MEMORY[1] * states, faded).1] {
             self.dust += &specks.dot(&specks.t());
             self.specks += specks.len_of(Axis(1)) as f64;
@@ -248,7 +283,7 @@ impl Projection<'_> {
         let chance = match margin {
             _ if margin >= self.top(sign) => 0.0,
             ..=0.0 => 1.0,
-            _ if self.weights.is_empty() => normal_cdf(-margin / self.variance.sqrt()),
+            _ if self.spread.is_normal() => normal_cdf(-margin / self.variance.sqrt()),
             _ => {
                 let exponent = |t: f64| self.cumulant(sign * t) - t * margin;
                 let enough = -2.0 * NEGLIGIBLE / margin;
@@ -267,7 +302,7 @@ impl Projection<'_> {
         let deviations = (2.0 * exponent).sqrt();
         if top == 0.0 {
             (0.0, 0.0)
-        } else if self.weights.is_empty() {
+        } else if self.spread.is_normal() {
             // The first terms of the normal quantile's expansion.
             let z = deviations - (2.507 * deviations).ln() / deviations;
             (z * self.variance.sqrt(), normal_cdf(-z))
@@ -276,5 +311,66 @@ impl Projection<'_> {
             let margin = valley(guess, |t| (self.cumulant(sign * t) + exponent) / t);
             if margin < top { (margin, risk) } else { (top, 0.0) }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::Sources;
+    use super::*;
+    use crate::noise::{Law, Noise, Table};
+
+    /// The error of `x+ = x + w` after this many steps, with the remainder 1 at each if there is no noise.
+    fn walked(laws: &[Cut], steps: usize) -> Spread<'_> {
+        let (mut spread, remainder) = (Spread::new(1, laws), f64::from(laws.is_empty()));
+        for _ in 0..steps {
+            spread.advance(&Matrix::eye(1), &Matrix::zeros((1, 1)), &[remainder], &[0.0]);
+            spread.tidy();
+        }
+        spread
+    }
+
+    fn sources(knots: Vec<f64>, cdf: Vec<f64>, blur: f64) -> Sources {
+        Sources::new(&Noise {
+            laws: vec![Law::Table(Table { knots, cdf, blur })],
+            directions: Matrix::zeros((0, 1)),
+        })
+    }
+
+    #[test]
+    fn folded_remainders_keep_their_reach() {
+        let spread = walked(&[], 1500);
+        assert!(spread.terms() <= MEMORY[1] && spread.reach(&[1.0]) >= 1500.0);
+    }
+
+    #[test]
+    fn folded_draws_keep_their_tails() {
+        let coin = sources(vec![-1.0, -1.0, 1.0, 1.0], vec![0.0, 0.5, 0.5, 1.0], 0.0);
+        let spread = walked(coin.cut(0), 1600);
+        let chance = spread.project(&[1.0]).tail(1.0, 120.0);
+        assert!(spread.terms() <= MEMORY[0] && (normal_cdf(-3.0)..0.05).contains(&chance));
+    }
+
+    #[test]
+    fn folded_draws_keep_their_bias() {
+        // For all that is known, each draw is 1.
+        let vague = sources(vec![-1.0, 1.0], vec![0.0, 1.0], 2.0);
+        let spread = walked(vague.cut(0), 1000);
+        assert_eq!(spread.project(&[1.0]).tail(1.0, 999.0 - spread.reach(&[1.0])), 1.0);
+    }
+
+    #[test]
+    fn folded_draws_are_not_taken_for_normal_ones() {
+        let coin = sources(vec![-1.0, -1.0, 1.0, 1.0], vec![0.0, 0.5, 0.5, 1.0], 0.0);
+        let mut spread = walked(coin.cut(0), 1);
+        (spread.shocks, spread.owners) = (Matrix::zeros((1, 0)), vec![]);
+        spread.covariance.fill(coin.cut(0)[0].variance);
+        assert!(spread.project(&[1.0]).tail(1.0, 0.9) >= 0.5);
+    }
+
+    #[test]
+    fn a_variance_that_cancels_or_underflows_is_not_zero() {
+        let square = Matrix::ones((2, 2));
+        assert!(quadratic(&[1.0, -1.0], &square) > 1e-15 && quadratic(&[1e-170, 0.0], &square) > 0.0);
     }
 }

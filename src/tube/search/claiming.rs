@@ -4,8 +4,8 @@
 //! safe first, for as long as every word that is then allowed is accepted.
 
 use super::budget::Budget;
-use super::geometry::Metric;
-use super::landmarks::names;
+use super::way::geometry::Metric;
+use super::way::landmarks::names;
 use crate::automaton::Cube;
 use crate::support::error::Result;
 use crate::tube::Plant;

@@ -5,12 +5,12 @@
 use ndarray::linalg::general_mat_mul;
 use ndarray::{Array3, Axis, s};
 
-use super::Setting;
 use super::path::{NEGLIGIBLE, Path};
 use super::riccati::{Linearised, Stage, Step};
 use super::walls::{Loss, Wall, Walls};
 use crate::support::error::Result;
 use crate::support::matrix::{Matrix, row, rows};
+use crate::tube::search::Setting;
 
 /// Every output is weighed as if a wall stood this share of the space away.
 const LEASH: f64 = 0.15;

@@ -1,9 +1,9 @@
 //! The free choices of a proof, each moved for as long as the risk falls.
 
-use super::Setting;
 use crate::support::error::Result;
 use crate::tube::Tube;
 use crate::tube::proof::{CUTS, Cause, Knobs, Verdict};
+use crate::tube::search::Setting;
 
 const RANGES: [f64; 11] = [1e-15, 1e-13, 1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3];
 const KINKS: [f64; 4] = [1e-7, 1e-4, 1e-2, 0.5];

@@ -3,11 +3,11 @@
 
 use std::rc::Rc;
 
-use super::Setting;
-use super::geometry::rate;
 use crate::noise::normal_cdf;
 use crate::support::matrix::{Matrix, dot, row};
 use crate::tube::proof::{Claim, Face, over_states};
+use crate::tube::search::Setting;
+use crate::tube::search::way::geometry::rate;
 
 /// The margin, in errors, that is as good as any.
 pub const AMPLE: f64 = 7.0;
@@ -96,6 +96,7 @@ impl Walls {
             plant
                 .inputs
                 .sides()
+                .filter(|&(at, ..)| plant.inputs.lower[at] < plant.inputs.upper[at])
                 .map(|(at, sign, bound)| wall(states + at, sign, bound, 2.0 * setting.reach[at])),
         );
         let of_state = |(axis, sign, bound): (usize, f64, f64)| {

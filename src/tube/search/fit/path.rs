@@ -5,11 +5,11 @@
 use ndarray::{Axis, s};
 use rand::{Rng, RngExt};
 
-use super::Setting;
 use super::riccati::{Linearised, Stage, Step};
 use super::walls::{AMPLE, Loss, Walls};
 use crate::support::error::Result;
 use crate::support::matrix::{Matrix, row, rows, times};
+use crate::tube::search::Setting;
 
 /// The cost of a step at full input, beside a loss of about 1 for a wall that is a width too near.
 const EFFORT: f64 = 0.02;

@@ -5,12 +5,12 @@ use std::collections::BinaryHeap;
 
 use rustc_hash::FxHashMap;
 
-use super::budget::Budget;
 use super::geometry::{Space, between, crossing};
 use super::landmarks::{Landmark, names};
 use crate::formula::Letter;
 use crate::region::Regions;
 use crate::support::error::Result;
+use crate::tube::search::Budget;
 
 const NEIGHBOURS: usize = 16;
 /// Greater clearances are not told apart.

@@ -4,9 +4,9 @@ use nalgebra::DMatrix;
 use ndarray::linalg::general_mat_mul;
 use ndarray::{Array1, Array3, Axis, s};
 
-use super::budget::Budget;
 use crate::support::error::Result;
 use crate::support::matrix::Matrix;
+use crate::tube::search::Budget;
 
 /// The dynamics around a path: `dx+ = [A B] (dx, du) + defect`.
 pub struct Linearised {

@@ -7,13 +7,13 @@ use std::rc::Rc;
 use rand::{Rng, RngExt};
 use rustc_hash::FxHashMap;
 
-use super::budget::Budget;
 use super::geometry::{Metric, Space, between};
 use super::landmarks::{HOPELESS, names};
 use super::roadmap::{Roadmap, Rule};
 use crate::controller::Task;
 use crate::formula::Letter;
 use crate::support::error::Result;
+use crate::tube::search::Budget;
 
 /// The cost of waiting, against that of moving for as long.
 const WAITING: f64 = 0.3;

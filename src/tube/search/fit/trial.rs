@@ -4,16 +4,16 @@
 use ndarray::{Array3, Axis, concatenate, s};
 use rand::Rng;
 
-use super::claiming::{claims, turn};
 use super::gains::{Feedback, Picture, regulator};
-use super::geometry::limits;
 use super::knobs::best_proof;
 use super::path::Path;
 use super::walls::{Loss, Walls};
-use super::{Found, Setting};
 use crate::support::error::Result;
 use crate::support::matrix::row;
 use crate::tube::proof::{Claim, Knobs, Spread, Verdict};
+use crate::tube::search::claiming::{claims, turn};
+use crate::tube::search::way::geometry::limits;
+use crate::tube::search::{Found, Setting};
 use crate::tube::{Tracker, Tube};
 
 const ROUNDS: usize = 12;
@@ -192,16 +192,6 @@ impl<'a> Trial<'a> {
                 Verdict::unproven()
             };
             let (risk, score) = (verdict.risk, if verdict.risk < 1.0 { verdict.risk } else { 1.0 + loss });
-            if std::env::var("TRACE").is_ok() {
-                eprintln!(
-                    "    round {round} T {} loss {loss:.3e} risk {risk:.3e} {:?} {:?} spent {:.3} {:?}",
-                    self.claims.len(),
-                    self.picture,
-                    tube.knobs,
-                    setting.budget.spent() / 1e9,
-                    verdict.shares.iter().max_by(|a, b| a.risk.total_cmp(&b.risk))
-                );
-            }
             idle = if score < best.score * if score < 1.0 && score > 0.02 { 0.95 } else { 0.7 } {
                 0
             } else {
