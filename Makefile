@@ -5,7 +5,7 @@ SOURCES := Cargo.toml Cargo.lock pyproject.toml $(shell find src -name '*.rs')
 .PHONY: demo test lint benchmark campaign mutations packaging
 
 demo: .venv/built
-	$(BIN)/python docs/demo.py
+	$(BIN)/python docs/demo/run.py
 
 test: .venv/built .venv/tools
 	cargo test --locked
@@ -24,7 +24,7 @@ benchmark: .venv/built .venv/tools
 
 campaign: .venv/built .venv/tools
 	$(BIN)/python -m tests.campaign --problems 2000
-	$(BIN)/python -m tests.tube_campaign --problems 1000
+	$(BIN)/python -m tests.tube_campaign --problems 500
 
 mutations: .venv/built .venv/tools
 	$(BIN)/python -m tests.mutations

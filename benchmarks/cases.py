@@ -4,7 +4,7 @@ import numpy as np
 
 import surefoot as sf
 
-from .measure import alone, peak_bytes, table, timed
+from .measure import alone, peak_bytes, rounded, table, timed
 
 
 def solve(name: str) -> list[object]:
@@ -21,7 +21,8 @@ def solve(name: str) -> list[object]:
             x = x[~case.spec.regions["avoid"].contains(x)]
         lower, gap = result.lower(x).mean(), np.mean(result.upper(x) - result.lower(x))
     grid = "x".join(map(str, result.cells)) + (" reduced" if result.relation else "")
-    bounds = [f"{np.floor(lower * 1e4) / 1e4:.4f}", f"{np.ceil(gap * 1e4) / 1e4:.4f}"]
+    grid += ", tube" * (len(result._certificates) > 1)
+    bounds = [rounded(lower, np.floor, 4), rounded(gap, np.ceil, 4)]
     return [
         name,
         *bounds,

@@ -34,6 +34,10 @@ def alone(work: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(work, *arguments).result()
 
 
+def rounded(value: float, towards: Callable[[float], float], digits: int) -> str:
+    return f"{towards(value * 10**digits) / 10**digits:.{digits}f}"
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     print("| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
     for row in rows:

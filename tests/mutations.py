@@ -14,6 +14,10 @@ ROOT = Path(__file__).resolve().parent.parent
 PACKAGE = "python/surefoot/"
 CELLS, LAWS = "tests/cells/test_cells.py", "tests/problems/test_laws.py"
 SOLVE, FINITE, RELATIONS = (f"tests/paper/test_{name}.py" for name in ("solve", "finite", "relations"))
+PROOF, VERIFY = "tests/tubes/test_proof.py", "tests/verbs/test_verify.py"
+CLAIMS, FORMS, LEDGER, TUBE, SOURCES, SPREAD = (
+    f"src/tube/proof/{name}.rs" for name in ("claims", "forms", "ledger", "mod", "sources", "spread")
+)
 
 #: The file, its text, the wrong text, and the tests that should notice. None is those of Rust.
 MUTATIONS = {
@@ -100,6 +104,46 @@ MUTATIONS = {
         RELATIONS,
     ),
     "reverse spacing": (PACKAGE + "_paper/route.py", "lifted * spacing / 2", "lifted * 0", RELATIONS),
+    "guess where something is proven": ("src/iteration/mod.rs", "(new > 0.0, 0,", "(new > 0.99, 0,", CELLS),
+    "clipped feedback": (PACKAGE + "_problems/closed_loop.py", 'abs(end) < float("inf")', "False", VERIFY),
+    "inside a ball": (CLAIMS, "share * radius - SLIP", "share.sqrt() * radius - SLIP", None),
+    "beyond an obstacle": (CLAIMS, "face.offset -= SLIP", "face.offset += SLIP", None),
+    "open names": (CLAIMS, "unsure: possible & !holds", "unsure: possible & 0", PROOF),
+    "tube's horizon": (TUBE, "task.horizon.unwrap_or(usize::MAX)", "usize::MAX", PROOF),
+    "tube's states": (TUBE, "&form, sign, bound, 1.0", "&form, sign, 2.0 * bound, 1.0", PROOF),
+    "another start": (TUBE, "(start.to_vec(), Spread", "(row(&self.tracker.path, 0).to_vec(), Spread", PROOF),
+    "saturation": (TUBE, "[limits.lower[at], limits.upper[at]]", "[-1e9, limits.upper[at] + 1e9]", PROOF),
+    "cut ends": (TUBE, "map(|law| law.lost)", "map(|law| 0.0 * law.lost)", PROOF),
+    "smooth remainder": (
+        FORMS,
+        "Form::mix(rest, &[(slope",
+        "Form::mix(Interval::point(rest.low), &[(slope",
+        PROOF,
+    ),
+    "leaving a range": (
+        FORMS,
+        "sign, margin, chance);\n            margin +",
+        "sign, margin, 0.0);\n            margin +",
+        PROOF,
+    ),
+    "range of remainders": (FORMS, "            margin + bounded", "            margin", PROOF),
+    "product's remainder": (FORMS, "middle + plus - minus", "middle - plus - minus", PROOF),
+    "kink's remainder": (FORMS, "-slope * range.low", "0.0", PROOF),
+    "kink's values": (FORMS, "bend > 0.0 { f64::max }", "bend < 0.0 { f64::max }", PROOF),
+    "another branch": (FORMS, "if chance <= most {", "if chance <= most && most == 1.0 {", PROOF),
+    "comparison": (FORMS, "radius: 0.5, ..", "radius: 0.0, ..", PROOF),
+    "where": (FORMS, "Interval::new(-apart, apart)", "Interval::new(-apart, 0.0)", PROOF),
+    "reach": (FORMS, "form.radius - self.spread.reach(&form.slopes);", "form.radius;", PROOF),
+    "folded remainders": (SPREAD, "self.specks += specks.len_of(Axis(1)) as f64", "self.specks = 1.0", None),
+    "folded draws": (SPREAD, "self.covariance += &envelopes", "self.dust += &envelopes", None),
+    "folded bias": (SPREAD, "weighted(|law| law.bias)", "weighted(|_| 0.0)", None),
+    "rounded variances": (SPREAD, "CANCELLATION: f64 = 1e-14", "CANCELLATION: f64 = 0.0", None),
+    "worse knot": (SOURCES, "(piece.high - mean,", "(piece.low - mean,", None),
+    "chords": (SOURCES, "ends[0] + share * (ends[1] - ends[0])", "ends[0] + 0.0 * share", None),
+    "slices": (LEDGER, "next) * stays(from)", "next) * stays(to)", None),
+    "earlier risks": (LEDGER, "event.link = times(map, &event.link)", "_ = times(map, &event.link)", PROOF),
+    "rounded sums": ("src/dynamics/atoms.rs", "as f64 * f64::EPSILON * gross", "as f64 * 0.0 * gross", PROOF),
+    "rounded chances": (PACKAGE + "_tubes/certificate.py", "risks - _SLIP", "risks", PROOF),
 }
 
 

@@ -52,7 +52,10 @@ def tubes():
 
     noise = sf.Uniform(-0.01, 0.01)
     system = sf.NonlinearSystem(f, noise=noise, states=sf.Box([-3, -2], [3, 2]), inputs=sf.Box(-1, 1))
-    regions = {"goal": sf.Ball([2, 0], 0.5), "wall": sf.Box([0, -2], [1, 0.2]) | sf.Polytope([[1, 1]], [-4])}
+    regions = {
+        "goal": sf.Ball([2, 0], 0.5),
+        "wall": sf.Box([0.7, -2], [1, 0.2]) | sf.Polytope([[1, 1]], [-4]),
+    }
     spec = sf.Specification("!wall U goal", regions)
     return sf.synthesize(system, spec, at=[[-2.4, -0.24], [-0.25, -0.025]], route="tube")
 
@@ -63,6 +66,7 @@ def verified():
         reach(formula="F G[0,40] goal"),
         lambda x: 0.5 + np.tanh(2.5 - x),
         at=-0.25,
+        route="tube",
     )
 
 

@@ -1,5 +1,6 @@
 """What plants are made of. A plant's ``step(x, u, t, rng)`` is its truth, in plain NumPy."""
 
+import warnings
 from collections.abc import Callable
 from functools import reduce
 from operator import or_
@@ -79,7 +80,9 @@ def successes(plant: Plant, result: sf.Result, start: Any, runs: int, steps: int
             if location in automaton.accepting:
                 count += 1
                 break
-            u = controller(x)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "there is no guarantee")
+                u = controller(x)
             if system.inputs is not None and not system.inputs.contains(u):
                 raise ValueError(f"the input {u} is not admissible")
             x = plant.step(x, u, t, random)

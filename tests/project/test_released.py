@@ -3,13 +3,14 @@
 import inspect
 import json
 import pickle
+from itertools import product
 
 import numpy as np
 import pytest
 
 import surefoot as sf
 
-from ..saved import DATA, KINDS, behaviour
+from ..saved import DATA, FIRST_KINDS, KINDS, behaviour
 
 
 def call_of(function):
@@ -43,10 +44,10 @@ def pickled():
     return pickle.loads((DATA / "v1/objects.pickle").read_bytes())
 
 
-@pytest.mark.parametrize("name", KINDS)
-def test_released_pickles_of_results_open(name, pickled):
-    result, controller, runs = pickled[name]
-    expected = json.loads((DATA / "v1/expected.json").read_text())[name]
+@pytest.mark.parametrize(("version", "name"), [*product(["v1"], FIRST_KINDS), *product(["v2"], KINDS)])
+def test_released_pickles_of_results_open(version, name):
+    result, controller, runs = pickle.loads((DATA / version / "objects.pickle").read_bytes())[name]
+    expected = json.loads((DATA / version / "expected.json").read_text())[name]
     np.testing.assert_allclose(behaviour(result), expected, atol=1e-9)
     np.testing.assert_allclose(controller.abstract_state, runs.abstract_states[0, 0])
     assert result.system.inputs.contains(controller(runs.states[0, 1]))

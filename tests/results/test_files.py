@@ -1,18 +1,20 @@
 import contextlib
 import io
 import json
+import pickle
 import zipfile
 
 import numpy as np
 import pytest
 
 import surefoot as sf
+from benchmarks.plants import everyday
 
 from ..saved import DATA, KINDS, behaviour
 
 
-def members(name):
-    with zipfile.ZipFile(DATA / "v1" / f"{name}.surefoot") as archive:
+def members(name, version="v2"):
+    with zipfile.ZipFile(DATA / version / f"{name}.surefoot") as archive:
         return {member: archive.read(member) for member in archive.namelist()}
 
 
@@ -44,6 +46,19 @@ def test_a_result_comes_back_whole(name, tmp_path):
 def test_files_of_every_format_version_open(path):
     expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
     np.testing.assert_allclose(behaviour(sf.load(path)), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["docking", "toy"])
+def test_a_grid_and_a_tube_come_back_together(name, tmp_path):
+    system, spec, starts, *_ = everyday.docking() if name == "docking" else sf.examples.load(name)
+    result = sf.synthesize(system, spec, at=starts, horizon=100)
+    result.save(tmp_path / "both")
+    for copy in (sf.load(tmp_path / "both"), pickle.loads(pickle.dumps(result))):
+        runs, same = (one.simulate(starts[0], runs=5, seed=0) for one in (result, copy))
+        assert (
+            repr(copy) == repr(result) and "tube" in repr(copy) and np.array_equal(copy.policy, result.policy)
+        )
+        assert np.array_equal(runs.states, same.states) and same.abstract_states.shape[2] == len(copy.cells)
 
 
 def test_foreign_and_newer_files(tmp_path):
@@ -81,9 +96,9 @@ def places(tree):
             yield from places(tree[key])
 
 
-@pytest.mark.parametrize("name", KINDS)
-def test_a_fuzzed_manifest_is_refused_or_usable(name, tmp_path):
-    contents, random, refused = members(name), np.random.default_rng(1), 0
+@pytest.mark.parametrize(("name", "version"), [("reduction", "v1"), *((name, "v2") for name in KINDS)])
+def test_a_fuzzed_manifest_is_refused_or_usable(name, version, tmp_path):
+    contents, random, refused = members(name, version), np.random.default_rng(1), 0
     junk = [None, -1, 0, 1, 7, 10**30, 0.5, "x", "1.npy", [], {}, [[0]], {"array": "0.npy"}]
     for _ in range(250):
         tree = json.loads(contents["manifest.json"])

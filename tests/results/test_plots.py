@@ -5,7 +5,7 @@ import pytest
 import surefoot as sf
 
 from ..helpers import line, reach
-from ..saved import DATA, KINDS
+from ..saved import DATA, FIRST_KINDS, KINDS
 
 NAME = r"$\oops{$ <b>"
 
@@ -67,7 +67,7 @@ def test_a_band_in_one_dimension():
     )
 
 
-@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.parametrize("name", FIRST_KINDS)
 def test_runs_of_every_kind_of_result(name):
     result = sf.load(DATA / "v1" / f"{name}.surefoot")
     runs = result.simulate(np.zeros(result.system.C.shape[1]), runs=2, seed=0)
@@ -75,6 +75,28 @@ def test_runs_of_every_kind_of_result(name):
     np.testing.assert_array_equal(lines[0].get_ydata(), runs.states[0, : runs.lengths[0] + 1, 0])
     assert len(lines) == 1 + (result.route == "relation")
     assert runs.plot().lines and result.plot(what="policy").has_data() and "<table" in result._repr_html_()
+
+
+def test_a_tube_is_drawn_over_the_regions():
+    result = KINDS["tubes"]()
+    ax, runs = result.plot(), result.simulate([-2.4, -0.24], runs=200, seed=0)
+    path = next(line for line in ax.lines if line.get_label() == "path").get_xydata()
+    assert path[0].tolist() == [-2.4, -0.24] and result.spec.regions["goal"].contains(path[-1])
+    assert {text.get_text() for text in ax.texts} == {"goal", "wall"}
+    section = next(part for part in ax.collections[0].get_paths() if part.contains_point(path[5]))
+    assert (
+        section.contains_points(runs.states[:, 5]).mean() > 0.98
+        and np.ptp(section.vertices, axis=0).max() < 0.3
+    )
+    assert len(runs.plot(runs=3).lines) == len(ax.lines) + 4 and runs.plot(what="time").lines
+    assert result.plot(axes=1).get_xlabel() == "time step" and result.plot(what="upper").has_data()
+
+
+def test_a_verified_feedback_has_bounds_to_draw_but_no_policy():
+    result = KINDS["verified"]()
+    assert result.plot().has_data() and result.simulate(0, runs=2).plot().lines
+    with pytest.raises(ValueError, match="no policy"):
+        result.plot(what="policy")
 
 
 def test_solutions_and_curves():

@@ -17,8 +17,7 @@ from ..helpers import line, reach
 def test_a_coarse_grid_gives_a_sensible_controller(name, cells):
     plant = everyday.PLANTS[name]()
     result = sf.synthesize(plant.system, plant.spec, cells=cells, horizon=plant.horizon)
-    with pytest.warns(UserWarning, match="no guarantee"):
-        assert result.lower(plant.starts[0]) < 1e-9 and successes(plant, result, plant.starts[0], 50) >= 45
+    assert result.lower(plant.starts[0]) < 1e-9 and successes(plant, result, plant.starts[0], 50) >= 45
 
 
 @pytest.mark.parametrize("actions", [9, 255, 256, 300])

@@ -122,6 +122,8 @@ BENDS = {
     "minimum": lambda a, b: -np.minimum(a, 2 * b + 1),
     "comparison": lambda a, b: b + 3.0 * (a > 1),
     "where": lambda a, b: np.where(a > 0.5, 3 + b, -b),
+    "remainder in an operand": lambda a, b: np.exp(a**2 / 4),
+    "saturated jump": lambda a, b: np.maximum(np.where(a > 0, 5.0, -5.0), b / 9),
     "nested": lambda a, b: np.tanh(a * b) + np.sqrt(9 + a) * np.abs(b),
 }
 

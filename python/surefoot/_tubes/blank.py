@@ -18,6 +18,7 @@ from surefoot._problems.specification import Specification
 from surefoot._problems.systems import System
 from surefoot._support import checks
 from surefoot._support.checks import Array
+from surefoot._support.frozen import read_only
 
 
 class Blank(Gridded):
@@ -27,7 +28,7 @@ class Blank(Gridded):
 
     @cached_property
     def actions(self) -> Array:  # type: ignore[override]
-        return self.system._input_box._rest[None]
+        return read_only(self.system._input_box._rest[None])
 
     @cached_property
     def lower(self) -> Tables:  # type: ignore[override]

@@ -16,7 +16,7 @@ const LEAST: f64 = 1e-200;
 /// The most terms that are kept apart for each tabulated law, and the most remainders for each state.
 const MEMORY: [usize; 2] = [300, 1000];
 /// They are folded earlier once they are this small against the whole, along every axis.
-const FADED: [f64; 2] = [0.01, 1e-4];
+const FADED: [f64; 2] = [0.02, 1e-4];
 /// A chance is not sharpened once its logarithm is below this.
 const NEGLIGIBLE: f64 = -35.0;
 
@@ -229,9 +229,10 @@ impl<'a> Spread<'a> {
 }
 
 /// A low value of a function that has one valley on the positive numbers, which lies around `guess`.
-fn valley(guess: f64, function: impl Fn(f64) -> f64) -> f64 {
+/// Each of up to three `passes` looks more closely.
+fn valley(guess: f64, passes: usize, function: impl Fn(f64) -> f64) -> f64 {
     let (mut at, mut least) = (guess, function(guess));
-    for (ratio, most) in [(1.6, 40), (1.26, 1), (1.1, 1)] {
+    for (ratio, most) in [(1.6, 40), (1.26, 1), (1.1, 1)].into_iter().take(passes) {
         for factor in [1.0 / ratio, ratio] {
             let before = at;
             for _ in 0..most {
@@ -289,7 +290,7 @@ impl Projection<'_> {
                 let enough = -2.0 * NEGLIGIBLE / margin;
                 match exponent(enough) {
                     low if low < NEGLIGIBLE => low.exp(),
-                    _ => valley(enough.min(margin / self.typical().powi(2)), exponent).exp(),
+                    _ => valley(enough.min(margin / self.typical().powi(2)), 3, exponent).exp(),
                 }
             }
         };
@@ -308,7 +309,7 @@ impl Projection<'_> {
             (z * self.variance.sqrt(), normal_cdf(-z))
         } else {
             let guess = deviations / self.typical().max(1e-150);
-            let margin = valley(guess, |t| (self.cumulant(sign * t) + exponent) / t);
+            let margin = valley(guess, 1, |t| (self.cumulant(sign * t) + exponent) / t);
             if margin < top { (margin, risk) } else { (top, 0.0) }
         }
     }

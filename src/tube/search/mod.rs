@@ -21,7 +21,7 @@ use way::geometry::Space;
 use way::landmarks::{self, HOPELESS};
 
 /// A risk below this share of the aim is not lowered further.
-const AMPLE: f64 = 0.01;
+const AMPLE: f64 = 0.02;
 /// The most steps of a tube, beyond the least that its automaton needs.
 const MAX_STEPS: usize = 20_000;
 

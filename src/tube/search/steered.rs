@@ -114,7 +114,7 @@ impl Search<'_> {
         let budget = self.setting.budget;
         let (mut best, mut worse): (Option<(Itinerary, f64)>, _) = (None, 0);
         let (mut pace, mut fitted) = (1.0 + 0.1 * (round % 4) as f64, None);
-        while !self.is_over(self.setting.ample) && worse < 3 && pace < 10.0 * self.most as f64 + 100.0 {
+        while !self.is_over(self.setting.ample) && pace < 10.0 * self.most as f64 + 100.0 {
             let mut found = guide.find(pace, budget)?;
             let is_last = found.is_none();
             if let (None, Some(mut fast)) = (&found, fitted) {
@@ -131,7 +131,7 @@ impl Search<'_> {
             let score = self.attempt(&itinerary, round)?;
             let steps = itinerary.steps() as f64;
             fitted = Some(pace);
-            pace *= if score.is_none_or(|score| score > 1e4) { SLOWER * SLOWER } else { SLOWER };
+            pace *= if score.is_none_or(|score| score > 1e6) { SLOWER * SLOWER } else { SLOWER };
             if let Some(score) = score {
                 // Paces that are far too fast all fail alike, so only a tube that nearly works can get worse.
                 worse = if score < 0.8 * least {
@@ -142,7 +142,14 @@ impl Search<'_> {
                 best = if score < least { Some((itinerary, score)) } else { best };
             }
             let is_stuck = score.is_none() && pace > 20.0 * steps;
-            if is_last || is_stuck || (worse > 0 && self.score() <= self.aim) {
+            let patience = if self.score() <= self.aim {
+                1
+            } else if least < 1.0 {
+                3
+            } else {
+                8
+            };
+            if is_last || is_stuck || worse >= patience {
                 break;
             }
         }

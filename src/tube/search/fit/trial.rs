@@ -163,7 +163,7 @@ impl<'a> Trial<'a> {
             }
             self.reclaim()?;
             let rounds = if self.loss() < 10.0 * PROMISING { 12 } else { 1 };
-            if round > 0 && !is_linear {
+            if round > 0 && !is_linear && loss < PROMISING {
                 self.learn(&self.tube(best.tube.knobs))?;
             }
             if let Some(tuned) = Feedback::tuned(
