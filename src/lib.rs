@@ -7,7 +7,8 @@
 //! dynamics + noise -> kernel -> backup ------------^
 //! ```
 //!
-//! [`solver`] runs that chain up to the policy. Every approximation errs in the direction that keeps a bound true: see [`side`].
+//! [`solver`] runs that chain up to the policy, and [`tube`] is a route that needs no grid. Every
+//! approximation errs in the direction that keeps a bound true: see [`side`].
 
 pub mod abstraction;
 pub mod automaton;
