@@ -147,8 +147,18 @@ MUTATIONS = {
 }
 
 
-def build(folder):
-    command = ["cargo", "build", "--quiet", "--features", "python", "--config", "profile.dev.opt-level=1"]
+def settings(tests):
+    """Only the grids' tests need an optimised build, which takes much longer."""
+    level = 0 if tests in (None, PROOF) else 1
+    return [
+        part
+        for profile in ("dev", "test")
+        for part in ("--config", f"profile.{profile}.package.surefoot.opt-level={level}")
+    ]
+
+
+def build(folder, tests):
+    command = ["cargo", "build", "--quiet", "--features", "python", *settings(tests)]
     subprocess.run(
         command,
         cwd=folder,
@@ -165,9 +175,9 @@ def build(folder):
 def first_failure(folder, tests):
     """The name of a test that fails, or None."""
     if tests is None:
-        command = ["cargo", "test", "--quiet", "--lib"]
+        command = ["cargo", "test", "--quiet", "--lib", *settings(tests)]
     else:
-        build(folder)
+        build(folder, tests)
         command = [sys.executable, "-m", "pytest", "--quiet", "--exitfirst", "--tb=no", tests]
     environment = {**os.environ, "PYTHONPATH": str(folder / "python")}
     output = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True).stdout
@@ -182,7 +192,10 @@ if __name__ == "__main__":
         copy = Path(
             shutil.copytree(ROOT, Path(name) / "copy", ignore=shutil.ignore_patterns(".*", "target", "*.so"))
         )
-        for term in sys.argv[1:] or MUTATIONS:
+        terms = sys.argv[1:] or MUTATIONS
+        for tests in dict.fromkeys(MUTATIONS[term][3] for term in terms):
+            assert (failure := first_failure(copy, tests)) is None, f"{failure} fails with no fault put in"
+        for term in terms:
             file, right, wrong, tests = MUTATIONS[term]
             text = (copy / file).read_text()
             assert text.count(right) == 1, f"{term}: {file} must hold {right!r} once"

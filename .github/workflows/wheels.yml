@@ -33,7 +33,7 @@ jobs:
         shell: bash
         run: |
           pip install dist/*.whl
-          python docs/demo.py
+          python docs/demo/run.py
       - uses: actions/upload-artifact@v4
         with:
           name: wheel-${{ matrix.target }}

@@ -41,7 +41,8 @@ impl<'py, T: Element + Copy> FromPyObject<'_, 'py> for Flat<T> {
 /// A copy of a NumPy array with its shape, stored by rows.
 pub fn array<D: ndarray::Dimension>(object: &Bound<PyAny>) -> PyResult<Array<f64, D>> {
     let array: PyReadonlyArray<f64, D> = object.extract()?;
-    Ok(array.as_array().as_standard_layout().into_owned())
+    let view = array.as_array();
+    Ok(Array::from_shape_vec(view.raw_dim(), view.iter().copied().collect()).expect("the same shape"))
 }
 
 pub fn matrix(object: &Bound<PyAny>, key: &str) -> PyResult<Matrix> {
