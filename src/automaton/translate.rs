@@ -37,7 +37,35 @@ fn prune<T: Ord + Clone>(mut items: Vec<T>, redundant: impl Fn(&T, &T) -> bool) 
     items.iter().filter(needed).cloned().collect()
 }
 
-/// Conjunction (`all`) or disjunction of obligations.
+/// Replaces pairs of `items` by what `unite` makes of them, for as long as it makes something.
+fn fuse<T>(items: Vec<T>, mut unite: impl FnMut(&T, &T) -> Option<T>) -> Vec<T> {
+    let mut fused: Vec<T> = Vec::new();
+    for mut item in items {
+        while let Some((at, both)) =
+            fused.iter().enumerate().find_map(|(at, other)| Some((at, unite(other, &item)?)))
+        {
+            fused.swap_remove(at);
+            item = both;
+        }
+        fused.push(item);
+    }
+    fused
+}
+
+/// One term for two alternatives that differ only in windows that meet.
+fn either(formula: &mut Formula, s: &[Id], t: &[Id]) -> Option<Vec<Id>> {
+    let only = |own: &[Id], other: &[Id]| {
+        let mut rest = own.iter().filter(|id| other.binary_search(id).is_err());
+        rest.next().copied().filter(|_| rest.next().is_none())
+    };
+    let (a, b) = (only(s, t)?, only(t, s)?);
+    let both = formula.united(false, a, b)?;
+    let term = s.iter().map(|&id| if id == a { both } else { id }).collect();
+    Some(prune(term, |&weak, &strong| formula.implies(strong, weak)))
+}
+
+/// Conjunction (`all`) or disjunction of obligations. Windows that meet are united, which keeps nested ones
+/// from giving a state for each set of times.
 struct Join<'a> {
     obligations: &'a mut Obligations,
     all: bool,
@@ -52,7 +80,7 @@ impl Merge for Join<'_> {
         if b == absorbing || a == neutral {
             return Ok(b);
         }
-        let Obligations { formula, list, .. } = &*self.obligations;
+        let Obligations { formula, list, .. } = &mut *self.obligations;
         let (a, b) = (&list[a as usize], &list[b as usize]);
         let size = |terms: &Obligation| terms.iter().map(Vec::len).sum::<usize>() as u64;
         let total = match self.all {
@@ -60,13 +88,15 @@ impl Merge for Join<'_> {
             false => size(a) + size(b),
         };
         work.spend(total.saturating_mul(total + 4))?;
-        let both = |s: &Vec<Id>, t: &Vec<Id>| {
-            prune([&s[..], t].concat(), |&weak, &strong| formula.implies(strong, weak))
+        let both = |(s, t): (&Vec<Id>, &Vec<Id>)| {
+            let term = fuse([&s[..], t].concat(), |&a, &b| formula.united(true, a, b));
+            prune(term, |&weak, &strong| formula.implies(strong, weak))
         };
         let terms = match self.all {
-            true => a.iter().flat_map(|s| b.iter().map(|t| both(s, t))).collect(),
+            true => a.iter().flat_map(|s| b.iter().map(move |t| (s, t))).map(both).collect(),
             false => [&a[..], b].concat(),
         };
+        let terms = fuse(terms, |s, t| either(formula, s, t));
         let terms =
             prune(terms, |strong, weak| weak.iter().all(|&w| strong.iter().any(|&s| formula.implies(s, w))));
         Ok(self.obligations.intern(terms))

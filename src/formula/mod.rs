@@ -5,6 +5,7 @@
 //! - `a U[i,j] b`: `b` holds at some time in `i..=j`, and `a` at every earlier time;
 //! - `a R[i,j] b`: its dual `!(!a U[i,j] !b)`, which is co-safe only with a finite `j`.
 
+mod advice;
 mod parser;
 mod scanner;
 
@@ -81,6 +82,19 @@ impl Formula {
             }
             _ => a == b,
         }
+    }
+
+    /// One operator for the conjunction (`all`) or disjunction of two whose windows meet, if there is one.
+    pub fn united(&mut self, all: bool, a: Id, b: Id) -> Option<Id> {
+        let (&Node::Temporal(a), &Node::Temporal(b)) = (&self.nodes[a as usize], &self.nodes[b as usize])
+        else {
+            return None;
+        };
+        let is_alike = (a.release, a.left, a.right) == (all, b.left, b.right) && b.release == all;
+        let meet = a.from.max(b.from) <= a.to.min(b.to).saturating_add(1);
+        (is_alike && meet).then(|| {
+            self.intern(Node::Temporal(Temporal { from: a.from.min(b.from), to: a.to.max(b.to), ..a }))
+        })
     }
 
     /// Pushes negations inward: the subtree `at` if `holds`, else its negation.

@@ -1,5 +1,5 @@
 //! Recursive descent over Spot's syntax. From tightest to loosest: unary operators, `U R W M`,
-//! `&`, `|`, `xor`, `-> <->`. Every temporal operator is rewritten to `U` and negations.
+//! `&`, `xor`, `|`, `-> <->`. Every temporal operator is rewritten to `U` and negations.
 
 use std::ops::Range;
 
@@ -8,8 +8,13 @@ use super::{FOREVER, MAX_LENGTH, MAX_NAMES, MAX_NESTING};
 use crate::automaton::MAX_LOCATIONS;
 use crate::support::error::{Error, Result, refuse};
 
-const TRUE: &[&str] = &["true", "True", "TRUE", "1"];
-const FALSE: &[&str] = &["false", "False", "FALSE", "0"];
+/// Words that are operators where no region has their name.
+const KEYWORDS: &[&str] = &["F", "G", "X", "U", "R", "V", "W", "M", "not", "and", "or", "xor"];
+
+fn constant(word: &str) -> Option<bool> {
+    let is = |text: &str, digit: &str| word.eq_ignore_ascii_case(text) || word == digit;
+    (is("true", "1") || is("false", "0")).then(|| is("true", "1"))
+}
 
 #[derive(Debug, PartialEq)]
 pub enum Syntax {
@@ -39,20 +44,29 @@ pub fn parse<'a>(text: &str, declared: Option<&'a [String]>) -> Result<Tree<'a>>
     }
     let scanner = Scanner::new(text);
     let mut tree = Tree { nodes: vec![], names: vec![], root: 0, scanner, declared, depth: 0 };
-    tree.root = tree.implication()?;
-    match tree.scanner.peek() {
-        None => Ok(tree),
+    let root = tree.implication().and_then(|root| match tree.scanner.peek() {
+        None => Ok(root),
         Some(_) => Err(tree.scanner.expected("an operator (&, |, U, ->) or the end")),
+    });
+    let is_used =
+        |name: &str| text.split(|c: char| !c.is_alphanumeric() && c != '_').any(|word| word == name);
+    match (root, KEYWORDS.iter().find(|name| tree.is_declared(name) && is_used(name))) {
+        (Err(error), Some(name)) => refuse!(
+            "{error}\nThe region '{name}' is named like the operator {name}, and is read in its place: rename it"
+        ),
+        (root, _) => Ok(Tree { root: root?, ..tree }),
     }
 }
 
 impl Tree<'_> {
     pub fn not_co_safe(&self, span: &Range<usize>) -> Error {
         let part: String = self.scanner.slice(span).chars().take(80).collect();
-        let message = format!(
-            "'{part}' is not co-safe where it stands: no finite run can confirm it. \
-             Give it a time bound, as in G[0,20] p, !F[0,20] p or !(p U[0,20] q)"
-        );
+        let remedy = match super::advice::usual_form(self) {
+            Some(form) => format!("The usual co-safe form is '{form}'"),
+            None => "Give it a time bound, as in G[0,20] p, !F[0,20] p or !(p U[0,20] q)".into(),
+        };
+        let message =
+            format!("'{part}' is not co-safe where it stands: no finite run can confirm it. {remedy}");
         self.scanner.fault(span.clone(), &message)
     }
 
@@ -97,11 +111,11 @@ impl Tree<'_> {
     }
 
     fn implication(&mut self) -> Result<usize> {
-        let left = self.exclusion()?;
+        let left = self.disjunction()?;
         if self.scanner.eat(&["<->", "<=>", "<-->", "↔", "⇔"]) {
             let right = self.nested(Self::implication)?;
             Ok(self.equivalence(left, right))
-        } else if self.scanner.eat(&["->", "=>", "-->", "→", "⇒"]) {
+        } else if self.scanner.eat(&["->", "=>", "-->", "→", "⇒", "⟶", "⟹"]) {
             let parts = vec![self.not(left), self.nested(Self::implication)?];
             Ok(self.junction(false, parts))
         } else {
@@ -110,7 +124,7 @@ impl Tree<'_> {
     }
 
     fn exclusion(&mut self) -> Result<usize> {
-        let left = self.disjunction()?;
+        let left = self.conjunction()?;
         if !(self.scanner.eat(&["^", "⊕"]) || self.scanner.eat_word(&["xor"])) {
             return Ok(left);
         }
@@ -120,16 +134,16 @@ impl Tree<'_> {
     }
 
     fn disjunction(&mut self) -> Result<usize> {
-        let mut parts = vec![self.conjunction()?];
-        while self.scanner.eat(&["||", "|", "∨", "\\/"]) || self.scanner.eat_word(&["or"]) {
-            parts.push(self.conjunction()?);
+        let mut parts = vec![self.exclusion()?];
+        while self.scanner.eat(&["||", "|", "∨", "\\/", "+", "∪"]) || self.scanner.eat_word(&["or"]) {
+            parts.push(self.exclusion()?);
         }
         Ok(self.junction(false, parts))
     }
 
     fn conjunction(&mut self) -> Result<usize> {
         let mut parts = vec![self.binary()?];
-        while self.scanner.eat(&["&&", "&", "∧", "/\\"]) || self.scanner.eat_word(&["and"]) {
+        while self.scanner.eat(&["&&", "&", "∧", "/\\", "*", "∩"]) || self.scanner.eat_word(&["and"]) {
             parts.push(self.binary()?);
         }
         Ok(self.junction(true, parts))
@@ -139,17 +153,22 @@ impl Tree<'_> {
         self.scanner.peek();
         let start = self.scanner.at;
         let left = self.unary()?;
-        let Some(operator) = ["U", "R", "W", "M"].into_iter().find(|o| self.scanner.eat_word(&[o])) else {
+        // No name can come here, so an operator may be glued to its operand, as in `(a)Ub`.
+        let word = self.scanner.word();
+        let is_operator =
+            |operator: &&str| word.starts_with(operator) && (word.len() == 1 || !self.is_declared(&word));
+        let Some(operator) = ["U", "R", "V", "W", "M"].into_iter().find(is_operator) else {
             return Ok(left);
         };
+        self.scanner.at += 1;
         let window = self.window()?.unwrap_or((0, FOREVER));
         let right = self.nested(Self::binary)?;
         // a W b = b R (a | b), and a M b = b U (a & b).
         let operands = match operator {
-            "U" | "R" => [left, right],
+            "U" | "R" | "V" => [left, right],
             _ => [right, self.junction(operator == "M", vec![left, right])],
         };
-        Ok(self.until(operands, window, matches!(operator, "R" | "W"), start))
+        Ok(self.until(operands, window, matches!(operator, "R" | "V" | "W"), start))
     }
 
     fn unary(&mut self) -> Result<usize> {
@@ -160,9 +179,9 @@ impl Tree<'_> {
             &word[..1]
         } else if self.scanner.eat(&["<>", "◇", "◊", "♢", "⋄"]) {
             "F"
-        } else if self.scanner.eat(&["[]", "□", "◻", "☐"]) {
+        } else if self.scanner.eat(&["[]", "□", "◻", "☐", "⬜"]) {
             "G"
-        } else if self.scanner.eat(&["○", "◯"]) {
+        } else if self.scanner.eat(&["○", "◯", "()", "Ⓧ"]) {
             "X"
         } else if self.scanner.eat(&["!", "~", "¬"])
             || (!self.is_declared(&word) && self.scanner.eat_word(&["not"]))
@@ -172,7 +191,9 @@ impl Tree<'_> {
         } else {
             return self.atom(word);
         };
-        let window = match (operator, self.window()?) {
+        // On infinite words, the strong forms say the same as the plain ones.
+        let is_strong = operator == "X" && self.scanner.eat(&["[!]"]);
+        let window = match (operator, if is_strong { None } else { self.window()? }) {
             ("X", None) => (1, 1),
             ("X", Some((from, to))) if from != to => {
                 let message = "X takes one number, as in X[3]: for a window write F[a,b] or G[a,b]";
@@ -190,7 +211,7 @@ impl Tree<'_> {
 
     /// Whether the first character of `word` is `F`, `G` or `X` glued to its operand, as in `XXp`.
     fn starts_with_operator(&self, word: &str) -> bool {
-        let is_constant = |word: &str| TRUE.contains(&word) || FALSE.contains(&word);
+        let is_constant = |word: &str| constant(word).is_some();
         let operators = word.bytes().take_while(|c| b"FGX".contains(c)).count();
         if operators == 0 || self.is_declared(word) || is_constant(word) {
             return false;
@@ -213,27 +234,37 @@ impl Tree<'_> {
             };
         }
         if self.scanner.eat(&["\""]) {
-            let name = self.scanner.ahead(|c| c != '"');
-            self.scanner.at += name.chars().count();
+            let mut name = self.scanner.ahead(|c| c != '"');
+            match self.is_declared(&name) {
+                true => self.scanner.at += name.chars().count(),
+                false => name = self.scanner.unescaped(),
+            }
             return match self.scanner.eat(&["\""]) {
                 true => self.name(name, start),
                 false => Err(self.scanner.expected("a closing '\"'")),
             };
         }
         if !self.is_declared(&word) {
-            for (value, words, symbol) in [(true, TRUE, "⊤"), (false, FALSE, "⊥")] {
-                if self.scanner.eat_word(words) || self.scanner.eat(&[symbol]) {
+            for (value, symbol) in [(true, "⊤"), (false, "⊥")] {
+                if self.scanner.eat(&[if constant(&word) == Some(value) { &word } else { symbol }]) {
                     return Ok(self.push(Syntax::Constant(value)));
                 }
             }
-            if word == "U" || !word.starts_with(|c: char| c.is_alphabetic() || c == '_') {
+            if word == "U" || !word.starts_with(|c: char| c.is_alphabetic() || c == '_' || c == '.') {
                 return Err(self.scanner.expected("a region name, '(' or one of ! X F G"));
             }
         }
         if !self.scanner.eat(&[&word]) || word.is_empty() {
             return Err(self.scanner.expected("a region name"));
         }
-        self.name(word, start)
+        // A line over a single letter negates it.
+        match word
+            .strip_suffix(['\u{304}', '\u{305}'])
+            .filter(|rest| rest.len() == 1 && !self.is_declared(&word))
+        {
+            Some(letter) => self.name(letter.into(), start).map(|name| self.not(name)),
+            None => self.name(word, start),
+        }
     }
 
     fn name(&mut self, name: String, start: usize) -> Result<usize> {
@@ -245,7 +276,8 @@ impl Tree<'_> {
             let message = format!("more than the limit of {MAX_NAMES} names: join regions with |");
             return Err(self.scanner.fault(start..self.scanner.at, &message));
         }
-        Ok(self.push(Syntax::Name(index as u32)))
+        let name = self.push(Syntax::Name(index as u32));
+        Ok(if !self.scanner.eat(&["=1"]) && self.scanner.eat(&["=0"]) { self.not(name) } else { name })
     }
 
     /// `[a,b]`, `[a:b]`, `[a..b]`, `[a,]`, `[n]` or `<=n`, if one comes next.
@@ -259,13 +291,13 @@ impl Tree<'_> {
             return Ok(None);
         }
         let from = self.number()?;
-        let to = match self.scanner.eat(&[",", ":", ".."]) {
+        let to = match self.scanner.eat(&[",", ":", "..", "to"]) {
             false => from,
             true if self.scanner.eat(&["inf", "∞", "$"]) => FOREVER,
-            true if self.scanner.peek() == Some(']') => FOREVER,
+            true if matches!(self.scanner.peek(), Some(']' | '!')) => FOREVER,
             true => self.number()?,
         };
-        if !self.scanner.eat(&["]"]) {
+        if !self.scanner.eat(&["]", "!]"]) {
             return Err(self.scanner.expected("']'"));
         }
         if from > to {

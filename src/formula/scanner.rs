@@ -25,12 +25,30 @@ impl Scanner {
         Self { text: text.chars().collect(), at: 0 }
     }
 
-    /// Skips blanks and returns the next character.
+    /// Skips blanks and comments, and returns the next character.
     pub fn peek(&mut self) -> Option<char> {
-        while self.text.get(self.at).copied().is_some_and(is_blank) {
-            self.at += 1;
+        loop {
+            let rest = &self.text[self.at.min(self.text.len())..];
+            let comment = rest
+                .strip_prefix(&['/', '*'])
+                .and_then(|inner| inner.windows(2).position(|end| end == ['*', '/']));
+            match (comment, rest.first()) {
+                (Some(length), _) => self.at += length + 4,
+                (None, Some(&c)) if is_blank(c) => self.at += 1,
+                (None, next) => return next.copied(),
+            }
         }
-        self.text.get(self.at).copied()
+    }
+
+    /// Consumes text up to a double quote. A backslash makes a quote or a backslash part of it.
+    pub fn unescaped(&mut self) -> String {
+        let mut text = String::new();
+        while let Some(&c) = self.text.get(self.at).filter(|&&c| c != '"') {
+            let escaped = self.text.get(self.at + 1).filter(|next| c == '\\' && matches!(next, '"' | '\\'));
+            text.push(*escaped.unwrap_or(&c));
+            self.at += 1 + usize::from(escaped.is_some());
+        }
+        text
     }
 
     /// Consumes the first of `symbols` that comes next.

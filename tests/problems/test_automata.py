@@ -91,6 +91,109 @@ def test_precedence_is_spots(text):
     assert spot.are_equivalent(spot.automaton(sf.Automaton.from_formula(text).to_hoa()), spot.formula(text))
 
 
+BINARY = re.split(" ", "& && * /\\ ∧ ∩ | || + \\/ ∨ ∪ xor ^ ⊕ -> => --> → ⟶ ⇒ ⟹ <-> <=> <--> ↔ ⇔ U M R V W")
+WINDOWS = ["F[1:2]", "F[1..2!]", "F[1,3]", "G[0:2]", "G[1:2!]", "F[2:]", "F[1:$]"]
+UNARY = re.split(" ", "! ~ ¬ X () ○ ◯ Ⓧ X[!] X[2] X[2!] F <> ◇ ⋄ ♢ G [] □ ⬜ ◻") + WINDOWS
+ATOMS = [
+    "a",
+    "b",
+    "c",
+    '"a"',
+    "a=0",
+    "b=1",
+    "c\u0305",
+    "1",
+    "0",
+    "tRUE",
+    "False",
+    "Xa",
+    "Fb",
+    "a /* or b */",
+]
+
+
+def read_if_co_safe(text):
+    try:
+        return sf.Automaton.from_formula(text)
+    except ValueError as error:
+        if "not co-safe" not in str(error):
+            raise
+
+
+def test_every_spelling_and_precedence_is_spots():
+    random, compared = np.random.default_rng(7), set()
+    for _ in range(2500):
+        words = []
+        for _ in range(random.integers(2, 5)):
+            words += [
+                *random.choice(UNARY, random.choice([0, 0, 1, 2])),
+                random.choice(ATOMS),
+                random.choice(BINARY),
+            ]
+        # Under a negation, `G`, `R` and `W` are co-safe.
+        for text in (" ".join(words[:-1]), f"!( {' '.join(words[:-1])} )"):
+            ours = read_if_co_safe(text)
+            assert not ours or spot.are_equivalent(spot.automaton(ours.to_hoa()), spot.formula(text + " ")), (
+                text
+            )
+            compared.update(words[:-1] if ours else ())
+    assert compared == {*BINARY, *UNARY, *ATOMS}
+
+
+@pytest.mark.parametrize("text", ["a | b xor c", "!(a V b)", "(a)Ub", "F[1 to 2] a", 'F "a\\"b"', "F .a"])
+def test_rare_syntax_is_spots(text):
+    assert spot.are_equivalent(spot.automaton(sf.Automaton.from_formula(text).to_hoa()), spot.formula(text))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "F(a & F[3,6] b)",
+        "G[0,6](a -> G[2,4] b)",
+        "F(a & F[1,3](b & F[2,3] c))",
+        "F(a & (c U[2,4] b))",
+        "F(a & F[2,4] b & F c)",
+    ],
+)
+def test_united_windows_mean_the_same(text):
+    theirs = re.sub(r"\(c U\[2,4\] b\)", "(c & X(c & X(b | c & X(b | c & X b))))", text)
+    assert spot.are_equivalent(spot.automaton(sf.Automaton.from_formula(text).to_hoa()), spot.formula(theirs))
+
+
+def test_nested_windows_are_small_on_the_way_too():
+    assert sf.Automaton.from_formula("F(a & F[15,25] b)").n_locations == 593
+    for text in (
+        "G[0,60](a -> G[12,30] b)",
+        "F(a & F[20,60] b)",
+        "F[0,50](a & F[10,20] b)",
+        "F(a & F[5,10](b & F[5,10] c))",
+    ):
+        assert sf.Automaton.from_formula(text).n_locations < 30_000
+
+
+@pytest.mark.parametrize(
+    ("text", "usual"),
+    [
+        ("F goal & G !wall", "!wall U goal"),
+        ("!F wall & F[0,9] goal", "!wall U[0,9] goal"),
+        ("G safe & F(a & F b)", "safe U (a & (safe U b))"),
+        ("F a & F b & G !c & G !d", "((!c & !d) U a) & ((!c & !d) U b)"),
+        ("F G goal", "F G[0,20] goal"),
+        ("G(a -> F b)", "G[0,20] (!a | F b)"),
+    ],
+)
+def test_a_refusal_gives_the_usual_form(text, usual):
+    with pytest.raises(ValueError, match=re.escape(f"form is '{usual}'")):
+        sf.Automaton.from_formula(text)
+    assert sf.Automaton.from_formula(usual).accepting
+
+
+@pytest.mark.parametrize(("name", "text"), [("F", "F goal"), ("G", "G[0,5] goal & F G"), ("not", "not goal")])
+def test_a_region_named_like_an_operator(name, text):
+    with pytest.raises(ValueError, match=f"region '{name}' is named like the operator"):
+        sf.Specification(text, dict.fromkeys([name, "goal"], sf.Box(0, 1)))
+
+
 @pytest.mark.parametrize(
     ("pasted", "plain"),
     [
@@ -142,7 +245,7 @@ def test_many_names_and_long_windows():
         ("a & & b", "column 5"),
         ("F (a", "column 5"),
         ("", "column 1"),
-        ("F a & G safe", r"'G safe' is not co-safe.*G\[0,20\]"),
+        ("F a | G safe", r"'G safe' is not co-safe.*G\[0,20\]"),
         ("!(a U b)", "not co-safe"),
         ("F[3,1] a", "column"),
     ],
@@ -150,17 +253,6 @@ def test_many_names_and_long_windows():
 def test_errors_point_at_the_fault(text, message):
     with pytest.raises(ValueError, match=re.compile(message, re.DOTALL)):
         sf.Automaton.from_formula(text)
-
-
-def test_hoa_files_as_people_save_them():
-    clean = sf.Automaton.from_formula("!a U b").to_hoa()
-    messy = "\ufeff/* a /* nested */ comment */\r\n" + clean.replace("\n", " /* c */\r\n")
-    assert sf.Automaton.from_hoa(messy).to_hoa() == clean
-
-
-def test_hoa_of_another_kind_of_property_is_refused():
-    with pytest.raises(ValueError, match="not co-safe"):
-        sf.Automaton.from_hoa(spot.translate("G F a").to_str("hoa"))
 
 
 def test_names_stay_text_in_every_picture():

@@ -1,21 +1,25 @@
-//! The grammar of HOA v1, for automata with one acceptance set and no universal branching.
+//! The grammar of HOA v1, for automata without universal branching.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::tokens::{Token, tokenise};
+use super::acceptance::{Condition, Marks};
+
+use super::tokens::{Token, tokenise, without_aborted};
 use crate::automaton::MAX_LOCATIONS;
 use crate::automaton::diagram::{Diagrams, Ref};
 use crate::formula::{MAX_NAMES, MAX_NESTING};
 use crate::support::error::{Error, Result, refuse};
 
 const MAX_BYTES: usize = 20_000_000;
+/// The headers that may appear only once.
+const SINGLE: &[&str] = &["HOA", "States", "AP", "Acceptance", "acc-name", "tool", "name"];
 
 pub struct Edge {
     pub source: usize,
     pub target: usize,
     /// A 0/1 diagram that is not constantly 0.
     pub guard: Ref,
-    pub marked: bool,
+    pub marks: Marks,
 }
 
 #[derive(Default)]
@@ -24,8 +28,8 @@ pub struct Omega {
     pub states: usize,
     pub starts: Vec<usize>,
     pub edges: Vec<Edge>,
-    /// Whether a run accepts by taking marked edges infinitely often, rather than finitely often.
-    pub buchi: bool,
+    /// `None` until it has been read.
+    pub condition: Option<Condition>,
     pub diagrams: Diagrams,
 }
 
@@ -35,8 +39,11 @@ struct Parser {
     at: usize,
     aliases: FxHashMap<String, Ref>,
     declared_states: Option<usize>,
-    /// Whether the acceptance condition mentions set 0. `None` until it has been read.
-    has_set: Option<bool>,
+    sets: usize,
+    /// For each mark, its set and whether it stands for being outside it.
+    marks: Vec<(usize, bool)>,
+    /// The header's items may come in any order, so it notes the token of its highest name and highest start.
+    pending: Option<[Option<(usize, usize)>; 2]>,
     omega: Omega,
 }
 
@@ -44,7 +51,7 @@ pub fn parse(text: &str) -> Result<Omega> {
     if text.len() > MAX_BYTES {
         refuse!("HOA text has {} bytes and the limit is {MAX_BYTES}: minimise it first", text.len());
     }
-    let mut parser = Parser { tokens: tokenise(text)?, ..Default::default() };
+    let mut parser = Parser { tokens: without_aborted(tokenise(text)?)?, ..Default::default() };
     parser.header()?;
     parser.body()?;
     Ok(parser.omega)
@@ -113,18 +120,27 @@ impl Parser {
         if !(self.eat(word("v1")) || self.eat(word("v1.1"))) {
             return Err(self.expected("the version v1"));
         }
+        let mut seen = FxHashSet::from_iter(["HOA".to_owned()]);
+        self.pending = Some([None; 2]);
         while let Token::Header(name) = self.peek().clone() {
+            if SINGLE.contains(&name.as_str()) && !seen.insert(name.clone()) {
+                return Err(self.fault(&format!("'{name}:' appears twice")));
+            }
             self.at += 1;
             match name.as_str() {
                 "States" => self.declared_states = Some(self.number("a state count", MAX_LOCATIONS + 1)?),
                 "Start" => {
                     let start = self.state()?;
+                    self.note(1, start);
                     self.omega.starts.push(start);
                 }
                 "AP" => self.names()?,
                 "Alias" => {
-                    let Token::Word(alias) = self.peek().clone() else {
-                        return Err(self.expected("an @alias"));
+                    let alias = match self.peek() {
+                        Token::Word(alias) if alias.starts_with('@') && !self.aliases.contains_key(alias) => {
+                            alias.clone()
+                        }
+                        _ => return Err(self.expected("an @alias that is new")),
                     };
                     self.at += 1;
                     let guard = self.disjunction(0)?;
@@ -145,17 +161,30 @@ impl Parser {
             }
         }
         self.expect(word("--BODY--"), "a header or --BODY--")?;
-        match self.has_set {
-            None => Err(self.fault("the header lacks 'Acceptance:'")),
-            _ if self.omega.starts.is_empty() => Err(self.fault("the header lacks 'Start:'")),
-            _ => Ok(()),
+        let limits = [
+            ("the index of a name in 'AP:',", self.omega.names.len()),
+            ("a state number", self.declared_states.unwrap_or(MAX_LOCATIONS)),
+        ];
+        for (highest, (what, below)) in self.pending.take().into_iter().flatten().zip(limits) {
+            if let Some((_, token)) = highest.filter(|&(number, _)| number >= below) {
+                self.at = token;
+                self.number(what, below)?;
+            }
+        }
+        if self.omega.condition.is_none() {
+            return Err(self.fault("the header lacks 'Acceptance:'"));
+        }
+        Ok(())
+    }
+
+    /// Remembers the number that was just read, if the header is being read and it is the highest of its kind.
+    fn note(&mut self, kind: usize, number: usize) {
+        if let Some(pending) = &mut self.pending {
+            pending[kind] = pending[kind].max(Some((number, self.at - 1)));
         }
     }
 
     fn names(&mut self) -> Result<()> {
-        if !self.omega.names.is_empty() {
-            return Err(self.fault("'AP:' appears twice"));
-        }
         for _ in 0..self.number("a number of names", MAX_NAMES + 1)? {
             let name = self.text().ok_or_else(|| self.expected("a quoted name"))?;
             if self.omega.names.contains(&name) {
@@ -167,68 +196,111 @@ impl Parser {
     }
 
     fn acceptance(&mut self) -> Result<()> {
-        let unsupported = self.fault(
-            "only the acceptance conditions Inf(0), Fin(0), t and f are supported: \
-             export a Büchi automaton (in Spot, with the option 'Buchi')",
-        );
-        let sets = self.number("a number of sets", 2).map_err(|_| unsupported.clone())?;
-        let start = self.at;
-        while !matches!(self.peek(), Token::Header(_) | Token::End) && *self.peek() != word("--BODY--") {
-            self.at += 1;
-        }
-        let condition = self.tokens[start..self.at].iter().map(|(token, _)| token);
-        let condition: Vec<_> = condition.filter(|t| !matches!(t, Token::Symbol('(' | ')'))).collect();
-        (self.omega.buchi, self.has_set) = match condition[..] {
-            [Token::Word(c)] if c == "t" || c == "f" => (c == "f", Some(false)),
-            [Token::Word(c), Token::Number(0)] if sets == 1 && (c == "Inf" || c == "Fin") => {
-                (c == "Inf", Some(true))
-            }
-            _ => return Err(unsupported),
-        };
+        self.sets = self.number("a number of sets", 1 << 31)?;
+        self.omega.condition = Some(self.condition(false, 0)?);
         Ok(())
     }
 
+    /// A conjunction (`all`) or a disjunction.
+    fn condition(&mut self, all: bool, depth: usize) -> Result<Condition> {
+        let mut parts = Vec::new();
+        while parts.is_empty() || self.eat(Token::Symbol(if all { '&' } else { '|' })) {
+            parts.push(if all { self.simple_condition(depth)? } else { self.condition(true, depth)? });
+        }
+        Ok(Condition::Junction(all, parts))
+    }
+
+    fn simple_condition(&mut self, depth: usize) -> Result<Condition> {
+        let found = ["t", "f", "Inf", "Fin"].into_iter().find(|text| self.eat(word(text)));
+        if let Some(constant @ ("t" | "f")) = found {
+            return Ok(Condition::Junction(constant == "t", vec![]));
+        }
+        self.expect(Token::Symbol('('), if found.is_some() { "'('" } else { "Inf, Fin, t, f or '('" })?;
+        let condition = match found {
+            None if depth > MAX_NESTING => {
+                return Err(
+                    self.fault(&format!("the condition is nested deeper than the limit of {MAX_NESTING}"))
+                );
+            }
+            None => self.condition(false, depth + 1)?,
+            Some(kind) => {
+                let is_outside = self.eat(Token::Symbol('!'));
+                let mark = (self.number("an acceptance set", self.sets)?, is_outside);
+                let bit = self
+                    .marks
+                    .iter()
+                    .position(|&known| known == mark)
+                    .unwrap_or_else(|| (self.marks.len(), self.marks.push(mark)).0);
+                let too_many =
+                    || self.fault("the condition uses more than the limit of 64 sets: simplify it");
+                Condition::Has(Marks::checked_shl(1, bit as u32).ok_or_else(too_many)?, kind == "Inf")
+            }
+        };
+        self.expect(Token::Symbol(')'), "')'")?;
+        Ok(condition)
+    }
+
     fn body(&mut self) -> Result<()> {
+        let mut defined = FxHashSet::default();
         while self.eat(Token::Header("State".into())) {
             let state_guard = self.label()?;
             let source = self.state()?;
+            if !defined.insert(source) {
+                return Err(self.fault(&format!("state {source} is defined twice")));
+            }
             self.text();
-            let state_marked = self.marks()?;
-            let mut implicit = 0;
-            while matches!(self.peek(), Token::Symbol('[') | Token::Number(_)) {
-                let guard = match self.label()?.or(state_guard) {
-                    Some(guard) => guard,
-                    None => {
-                        implicit += 1;
-                        self.letter(implicit - 1)?
-                    }
-                };
-                let (target, marked) = (self.state()?, self.marks()? || state_marked);
-                if guard != self.omega.diagrams.leaf(0) {
-                    self.omega.edges.push(Edge { source, target, guard, marked });
-                }
-            }
-            if implicit > 0 && Some(implicit) != 1usize.checked_shl(self.omega.names.len() as u32) {
-                let message = format!("state {source} needs a [label] on each edge, or one edge per letter");
-                return Err(self.fault(&message));
-            }
+            self.edges(source, state_guard)?;
         }
         self.expect(word("--END--"), "an edge, 'State:' or --END--")?;
-        match self.peek() {
-            Token::End => Ok(()),
+        self.omega.states = self.declared_states.unwrap_or(self.omega.states);
+        match (self.peek(), (0..self.omega.states).find(|state| !defined.contains(state))) {
+            (Token::End, None) => Ok(()),
+            (Token::End, Some(state)) => Err(self.fault(&format!("the body lacks 'State: {state}'"))),
             _ => Err(self.expected("nothing after --END-- (one automaton at a time)")),
         }
     }
 
-    fn marks(&mut self) -> Result<bool> {
-        let mut marked = false;
-        if self.eat(Token::Symbol('{')) {
-            while !self.eat(Token::Symbol('}')) {
-                self.number("'}' or an acceptance set", 1)?;
-                marked = self.has_set == Some(true);
+    fn edges(&mut self, source: usize, state_guard: Option<Ref>) -> Result<()> {
+        let (state_sets, mut labelled, mut implicit) = (self.sets()?, 0, 0);
+        while matches!(self.peek(), Token::Symbol('[') | Token::Number(_)) {
+            let guard = match (self.label()?, state_guard) {
+                (Some(_), Some(_)) => {
+                    return Err(
+                        self.fault(&format!("state {source} has a [label], so its edges may have none"))
+                    );
+                }
+                (Some(guard), None) => (labelled += 1, guard).1,
+                (None, Some(guard)) => guard,
+                (None, None) => (self.letter(implicit)?, implicit += 1).0,
+            };
+            let (target, own_sets) = (self.state()?, self.sets()?);
+            let is_marked = |&(set, is_outside): &(usize, bool)| {
+                (own_sets.contains(&set) || state_sets.contains(&set)) != is_outside
+            };
+            let marks =
+                self.marks.iter().rev().fold(0, |marks, mark| marks << 1 | Marks::from(is_marked(mark)));
+            if guard != self.omega.diagrams.leaf(0) {
+                self.omega.edges.push(Edge { source, target, guard, marks });
             }
         }
-        Ok(marked)
+        if implicit > 0
+            && (labelled > 0 || Some(implicit) != 1usize.checked_shl(self.omega.names.len() as u32))
+        {
+            return Err(self.fault(&format!(
+                "state {source} needs a [label] on each edge, or on none and one edge per letter"
+            )));
+        }
+        Ok(())
+    }
+
+    fn sets(&mut self) -> Result<FxHashSet<usize>> {
+        let mut sets = FxHashSet::default();
+        if self.eat(Token::Symbol('{')) {
+            while !self.eat(Token::Symbol('}')) {
+                sets.insert(self.number("'}' or an acceptance set", self.sets)?);
+            }
+        }
+        Ok(sets)
     }
 
     /// The guard of the edge that has no label and comes at position `index`.
@@ -278,7 +350,9 @@ impl Parser {
             return Ok(inner);
         }
         let Token::Word(text) = self.peek().clone() else {
-            let name = self.number("the index of a name in 'AP:',", self.omega.names.len())?;
+            let names = if self.pending.is_some() { MAX_NAMES } else { self.omega.names.len() };
+            let name = self.number("the index of a name in 'AP:',", names)?;
+            self.note(0, name);
             return Ok(self.omega.diagrams.literal(name as u32, true));
         };
         let guard = match text.as_str() {

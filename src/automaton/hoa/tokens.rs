@@ -50,9 +50,9 @@ pub fn tokenise(text: &str) -> Result<Vec<(Token, usize)>> {
         } else if in_word(&c) {
             let word: String = [c].into_iter().chain(std::iter::from_fn(|| chars.next_if(in_word))).collect();
             let token = match word.parse() {
-                Ok(number) => Token::Number(number),
-                Err(_) if chars.next_if_eq(&':').is_some() => Token::Header(word),
-                Err(_) => Token::Word(word),
+                Ok(number) if word == "0" || !word.starts_with('0') => Token::Number(number),
+                _ if chars.next_if_eq(&':').is_some() => Token::Header(word),
+                _ => Token::Word(word),
             };
             tokens.push((token, line));
         } else {
@@ -61,4 +61,27 @@ pub fn tokenise(text: &str) -> Result<Vec<(Token, usize)>> {
     }
     tokens.push((Token::End, line));
     Ok(tokens)
+}
+
+/// The tokens without the automata that their writer gave up on.
+pub fn without_aborted(tokens: Vec<(Token, usize)>) -> Result<Vec<(Token, usize)>> {
+    let (mut kept, mut complete, mut aborted) = (Vec::new(), 0, None);
+    for (token, line) in tokens {
+        match &token {
+            Token::Word(word) if word == "--ABORT--" => {
+                kept.truncate(complete);
+                aborted = Some(line);
+                continue;
+            }
+            Token::Word(word) if word == "--END--" => complete = kept.len() + 1,
+            _ => {}
+        }
+        kept.push((token, line));
+    }
+    match aborted.filter(|_| kept.len() == 1) {
+        Some(line) => refuse!(
+            "HOA, line {line}: the tool that wrote this automaton gave up, with --ABORT--: run it again"
+        ),
+        None => Ok(kept),
+    }
 }
