@@ -5,7 +5,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Binary, Dynamics, Node, Unary};
+use super::{Binary, Dynamics, Interval, Node, Unary};
 use crate::support::matrix::Matrix;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -302,6 +302,10 @@ impl Unary {
             Unary::Sqrt => 0.5 / value,
             Unary::Tanh => 1.0 - value * value,
             Unary::Abs => a.signum(),
+            Unary::Floor => 0.0,
+            Unary::Arcsin | Unary::Erfc | Unary::Lgamma => {
+                self.slope(Interval::point(a), Interval::point(value)).middle()
+            }
             Unary::Power(exponent) if a != 0.0 => exponent * value / a,
             Unary::Power(_) => 0.0,
         }

@@ -217,11 +217,15 @@ impl Unary {
             Unary::Sqrt => a.rising(f64::sqrt),
             Unary::Tanh => a.rising(libm::tanh),
             Unary::Abs => a.abs(),
+            Unary::Arcsin => a.rising(libm::asin),
+            Unary::Floor => Interval::new(a.low.floor(), a.high.floor()),
+            Unary::Erfc => (-a).rising(|a| libm::erfc(-a)),
+            Unary::Lgamma => a.lgamma(),
             Unary::Power(exponent) => a.power(exponent),
         }
     }
 
-    fn slope(self, a: Interval, value: Interval) -> Interval {
+    pub(super) fn slope(self, a: Interval, value: Interval) -> Interval {
         match self {
             Unary::Sin => a.cos(),
             Unary::Cos => -a.sin(),
@@ -231,6 +235,18 @@ impl Unary {
             Unary::Log => a.recip(),
             Unary::Sqrt => (value + value).recip(),
             Unary::Tanh => Interval::ONE - value.square(),
+            Unary::Arcsin => (Interval::ONE - a.square()).rising(f64::sqrt).recip(),
+            Unary::Floor => {
+                if value.low == value.high {
+                    Interval::ZERO
+                } else {
+                    Interval::UNDEFINED
+                }
+            }
+            Unary::Erfc => {
+                Interval::point(-std::f64::consts::FRAC_2_SQRT_PI) * (-a.square()).rising(libm::exp)
+            }
+            Unary::Lgamma => a.digamma(),
             Unary::Abs if a.low >= 0.0 => Interval::ONE,
             Unary::Abs if a.high <= 0.0 => -Interval::ONE,
             Unary::Abs => Interval::new(-1.0, 1.0),
@@ -282,6 +298,7 @@ mod tests {
     fn random_graph(random: &mut impl RngExt) -> Dynamics {
         use {Binary::*, Unary::*};
         let unary = [Sin, Cos, Tan, Arctan, Exp, Log, Sqrt, Tanh, Abs, Power(3.), Power(-2.), Power(1.5)];
+        let unary = [&unary[..], &[Arcsin, Floor, Erfc, Lgamma]].concat();
         let binary = [Add, Add, Subtract, Multiply, Multiply, Divide, Minimum, Maximum, Less, LessEqual];
         let mut nodes =
             vec![Node::Variable(0), Node::Variable(1), Node::Constant(random.random_range(-2.0..2.0))];

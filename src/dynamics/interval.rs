@@ -138,6 +138,31 @@ impl Interval {
         self.wave(libm::cos, 0.0)
     }
 
+    /// For positive numbers, where it is convex.
+    pub fn lgamma(self) -> Self {
+        const LOWEST: (f64, f64) = (1.461_632_144_968_362_3, -0.121_486_290_535_85);
+        if self.low.is_nan() || self.low <= 0.0 {
+            return Self::UNDEFINED;
+        }
+        let (a, b) = (libm::lgamma(self.low), libm::lgamma(self.high));
+        let least = if (self.low..=self.high).contains(&LOWEST.0) { LOWEST.1 } else { a.min(b) };
+        Self::rounded(least - 1e-15, a.max(b) + 1e-15)
+    }
+
+    /// The slope of [`Self::lgamma`], which rises. It is `psi(a + 20)` less `1 / (a + k)` for `k` below 20, and
+    /// `psi(b)` lies between `ln(b) - 1 / 2b` and that less `1 / 12b^2`.
+    pub fn digamma(self) -> Self {
+        let most = |a: f64| {
+            libm::log(a + 20.0) - 0.5 / (a + 20.0) - (0..20).map(|k| (a + f64::from(k)).recip()).sum::<f64>()
+        };
+        let spare = (12.0 * (self.low + 20.0).powi(2)).recip() + 1e-13;
+        if self.low > 0.0 {
+            Self::rounded(most(self.low) - spare, most(self.high) + 1e-13)
+        } else {
+            Self::UNDEFINED
+        }
+    }
+
     pub fn tan(self) -> Self {
         if self.passes(FRAC_PI_2, PI) { Self::UNDEFINED } else { self.rising(libm::tan) }
     }

@@ -24,6 +24,11 @@ pub enum Unary {
     Sqrt,
     Tanh,
     Abs,
+    Arcsin,
+    Floor,
+    Erfc,
+    /// The logarithm of the gamma function, for positive numbers.
+    Lgamma,
     Power(f64),
 }
 
@@ -116,6 +121,16 @@ impl Unary {
             Unary::Sqrt => a.sqrt(),
             Unary::Tanh => libm::tanh(a),
             Unary::Abs => a.abs(),
+            Unary::Arcsin => libm::asin(a),
+            Unary::Floor => a.floor(),
+            Unary::Erfc => libm::erfc(a),
+            Unary::Lgamma => {
+                if a > 0.0 {
+                    libm::lgamma(a)
+                } else {
+                    f64::NAN
+                }
+            }
             Unary::Power(2.0) => a * a,
             Unary::Power(exponent) => libm::pow(a, exponent),
         }

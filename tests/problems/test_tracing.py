@@ -1,9 +1,15 @@
+import copy
+import dataclasses
 import functools
 import math
+import types
+from math import cos
 
+import control
 import numpy as np
 import pytest
 from numpy import array, zeros
+from scipy import linalg, special
 
 import surefoot as sf
 
@@ -70,7 +76,137 @@ def changed_in_place(x, u):
     return K @ y * gains
 
 
+def copied(x, u):
+    y, N = copy.deepcopy(x), M.copy()
+    y[0] += u[0]
+    N[0, 1] = copy.copy(x[1])
+    return N @ y + np.copy(x)
+
+
+def braking(x, u):
+    speed = min(max(x[1] + 0.1 * u[0] - 0.2 * math.sin(x[0]), -1), 1)
+    if x[0] < -0.5 and speed < 0:
+        speed = 0
+    elif not -0.2 < u[0] < 0.3 or x[1] > 0.9:
+        speed /= 2
+    return [x[0] + speed, speed]
+
+
+def guarded(x, u):
+    import math as local
+
+    if x[0] < -1.5:
+        raise ValueError("below the floor")
+    assert isinstance(x[0], float)
+    return np.array([local.sqrt(x[0] + 1.5), float(u[0]) + int(3 * x[1]) + round(x[0], 1)], dtype=float)
+
+
+class Body:
+    def rate(self, x, u):
+        change = np.zeros(2)
+        change[0], change[1] = x[1], math.tanh(u[0])
+        return change
+
+    @staticmethod
+    def drag(speed):
+        return math.copysign(speed**2, speed)
+
+
+@dataclasses.dataclass(frozen=True)
+class Cart(Body):
+    mass: float = 2.0
+    spring: object = math.atan
+
+    @property
+    def blank(self):
+        return np.zeros(2)
+
+    def rate(self, x, u):
+        force = self.blank
+        force[1] = self.spring(x[0]) + Body.drag(x[1])
+        return super().rate(x, u) - force / self.mass
+
+    def step(self, x, u):
+        return x + 0.1 * self.rate(x, u)
+
+
+HELPERS, MODES, CART = types.ModuleType("helpers"), {"on": [filled]}, Cart()
+HELPERS.rate = filled
+BUFFER = np.zeros(2)
+
+
+def outside(x, u):
+    BUFFER[0] = x[1]
+    return BUFFER
+
+
+def endless(x, u):
+    while x[0] > 0:
+        x = x - 0.001
+    return x
+
+
+def with_exact_types(x, u):
+    return x + (type(CART) is Cart) + linalg.expm(M.copy())[0]
+
+
 FUNCTIONS = [
+    copied,
+    braking,
+    guarded,
+    with_exact_types,
+    Cart().step,
+    lambda x, u: Cart(3).step(x, u) + CART.step(x, u),
+    lambda x, u: HELPERS.rate(x, u) + MODES["on"][0](x, u),
+    lambda x, u, rate=filled, *, sine=math.sin: rate(x, u) + sine(x[0]),
+    functools.partial(lambda rate, x, u, wave: rate(x, u) + wave(x[1]), filled, wave=cos),
+    lambda x, u: np.clip(M.dot(x), -0.5, 0.5) + M.dot(x).clip(0, 1) + np.sign([x[0], x[1]]),
+    lambda x, u: [max(x) + min(abs(entry) for entry in x), sorted([x[0], x[1], u[0]])[1]],
+    lambda x, u: [(4 * x[0] + np.pi) % (2 * np.pi) - np.pi, np.arctan2(x[1], x[0]) + math.atan2(u[0], -1)],
+    lambda x, u: (
+        np.floor(3 * x)
+        + np.ceil(x)
+        + np.round(x, 1)
+        + np.trunc(2 * x)
+        + x // 0.3
+        + np.fmod(x, 0.4)
+        + x % -0.3
+    ),
+    lambda x, u: (
+        np.arcsin(x / 2)
+        + np.arccos(np.clip(2 * x, -1, 1))
+        + np.arcsinh(x)
+        + np.arctanh(x / 3)
+        + np.arccosh(3 + x)
+    ),
+    lambda x, u: (
+        np.exp2(x)
+        + np.expm1(x)
+        + np.log2(3 + x)
+        + np.cbrt(x)
+        + np.heaviside(x, 1)
+        + np.sinc(x)
+        + np.logaddexp(x, u)
+    ),
+    lambda x, u: [
+        math.log(3 + x[0], 2) + math.hypot(*x, 1) + math.floor(x[1]),
+        math.pow(3 + x[0], 0.5) + math.erf(u[0]),
+    ],
+    lambda x, u: np.interp(x, [-0.5, 0, 0.7], [3, 3.5, 1]) + np.interp(u[0], [0, 0.5], [1, x[0]], left=7),
+    lambda x, u: np.select([x > 0.3, x > -0.2], [x, 2], -x) + np.select([u[0] > 0, x[0] > 0], [1, x[1]]),
+    lambda x, u: (
+        np.linalg.solve([[2 + np.cos(x[1]), 0.3], [0.3, 1]], x) + np.linalg.solve(M, x) + linalg.solve(M, x)
+    ),
+    lambda x, u: (
+        np.linalg.inv(np.array([[0, 1, x[0]], [2, 0, 0], [u[0], 0, 3]]))[0, 1:] + np.linalg.det(M * x)
+    ),
+    lambda x, u: (
+        special.erf(x) + special.expit(x) + special.ndtr(u) + special.gamma(3 + x) + special.softmax(x)
+    ),
+    lambda x, u: (
+        np.cross([x[0], x[1], 1], np.array([u[0], 2, x[0]]))[:2] + np.full(2, x[0]) + np.float64(x[1])
+    ),
+    lambda x, u: np.block([[np.eye(1), x[0]], [0, 2]]) @ np.diag([x[1], 1]) @ np.polyval([1, 2, 3], x),
     counted,
     changed_in_place,
     lambda x, u: [np.sum([x[0] > 0, x[1] > 0]) + np.max([x[0], 0]), np.mean((x[0] > 0, u[0] > 0))],
@@ -117,13 +253,12 @@ def test_numpy_code_is_traced(f):
 @pytest.mark.parametrize(
     ("f", "error", "remedy"),
     [
-        (lambda x, u: x if x[0] > 0 else -x, TypeError, "np.where"),
-        (lambda x, u: [max(x[0], 0), x[1]], TypeError, "np.maximum"),
-        (lambda x, u: [math.sin(x[0]), x[1]], TypeError, "np.sin in place of math.sin"),
-        (lambda x, u: np.floor(x), TypeError, "np.floor"),
+        (lambda x, u: [special.j0(x[0]), x[1]], TypeError, "j0, which has no enclosure"),
+        (lambda x, u: [M[0, int(x[0])], x[1]], (TypeError, ValueError), "index|entry"),
+        (endless, TypeError, "1,024 ways"),
+        (lambda x, u: x if x[0] > 0 else x[:1], TypeError, "2 entries on one branch and 1"),
+        (outside, TypeError, r"made outside f[^$]*test_tracing.py, line \d+: BUFFER\[0\] = x\[1\]"),
         (lambda x, u: x * np.linalg.norm(M * x, 2), TypeError, "norm of a vector"),
-        (lambda x, u: np.round(x), TypeError, "np.round"),
-        (lambda x, u: np.select([x > 0], [x]), TypeError, "np.select"),
         (lambda x, u: x[x > 0], TypeError, "np.where"),
         (lambda x, u: np.divide(1, x, out=zeros(2), where=x > 0), TypeError, "np.where"),
         (lambda x, u: x.astype(int), TypeError, "float64"),
@@ -155,6 +290,50 @@ def test_a_trace_that_is_wrong_on_a_tiny_set_is_refused(sides):
 def test_rounding_near_a_threshold_is_not_taken_for_a_wrong_trace():
     traced = system(lambda x, u: np.where(x > 0, (np.sinh(x) - x) / x**3, np.log1p(-x) / x))
     np.testing.assert_allclose(traced.f([1, -1], [0]), [math.sinh(1) - 1, -math.log(2)])
+
+
+def test_a_branch_that_raises_is_undefined():
+    assert np.isnan(system(guarded).f([-1.7, 0], [0])).all()
+
+
+def test_tracing_leaves_the_users_objects_alone():
+    class Logger:
+        def __call__(self, x, u):
+            self.last = x
+            return x + (np.zeros is zeros)
+
+    logger = Logger()
+    system(logger)
+    assert logger.last.dtype == float and type(logger) is Logger
+
+
+@pytest.mark.filterwarnings("ignore:f is undefined")
+@pytest.mark.parametrize("f", FUNCTIONS[:23])
+def test_bounds_hold_for_ordinary_dynamics(f):
+    spec, points = (
+        sf.Specification("X a", {"a": sf.Box([-1, -2], [2, 0.5])}),
+        np.random.default_rng(2).uniform(-1, 1, (200, 2)),
+    )
+    result = sf.synthesize(system(f), spec, cells=40, actions=[[0.25]])
+    means = np.array([np.hstack(list(f(x, np.array([0.25])))) for x in points.copy()])
+    truth = np.prod(special.ndtr(([2, 0.5] - means) / 0.1) - special.ndtr(([-1, -2] - means) / 0.1), axis=1)
+    assert np.all(result.lower(points) <= truth + 1e-9) and np.all(truth <= result.upper(points) + 1e-9)
+
+
+def test_a_python_control_model():
+    def update(t, x, u, params):
+        return [x[0] + params["dt"] * x[1], x[1] + params["dt"] * (u[0] - math.sin(x[0]))]
+
+    traced = system(control.nlsys(update, None, states=2, inputs=1, dt=0.1, params={"dt": 0.1}))
+    np.testing.assert_allclose(traced.f([1, 2], [0.5]), [1.2, 2.05 - 0.1 * math.sin(1)])
+    np.testing.assert_allclose(system(control.ss(M, [[0], [1]], np.eye(2), 0, 1)).f([1, 0], [1]), [0.9, 0.8])
+    for model, remedy in (
+        (control.nlsys(update, None, states=2, inputs=1, params={"dt": 0.1}), "continuous time"),
+        (control.nlsys(update, None, states=3, inputs=1, dt=1), "3 states"),
+        (control.nlsys(lambda t, x, u, params: x + t, None, states=2, inputs=1, dt=1), "x and u alone"),
+    ):
+        with pytest.raises(ValueError, match=remedy):
+            system(model)
 
 
 def test_a_linear_function_gives_the_linear_systems_bounds():

@@ -191,8 +191,8 @@ class NonlinearSystem(System):
     Parameters
     ----------
     f : callable
-        Plain NumPy code that returns the next mean. It is traced once, so it must not branch with
-        ``if`` or call `math`: see ``docs/systems.md`` for what it may use.
+        Plain Python and NumPy code that returns the next mean, or a discrete-time ``nlsys`` of
+        python-control. It is traced: see ``docs/systems.md`` for what it may use.
     noise, states, inputs, C
         As for `LinearSystem`, but ``states`` is required, and None for ``inputs`` means no input.
 

@@ -11,7 +11,7 @@ from surefoot._problems.graph import Graph
 from surefoot._problems.regions import Box, sample
 from surefoot._support.checks import Array, show
 
-_BRANCHES = ("less", "less_equal", "minimum", "maximum")
+_BRANCHES = ("less", "less_equal", "minimum", "maximum", "floor")
 #: This many of the points come first, and are spread evenly.
 _EVEN = 64
 
@@ -34,6 +34,14 @@ def _points(graph: Graph, box: Box, random: np.random.Generator) -> Array:
     return np.vstack([even, points])
 
 
+def _defined(f: Callable[[Array, Array], Any], x: Array, u: Array) -> Any:
+    """Where NumPy gives NaN, `math` and a user's own checks raise."""
+    try:
+        return f(x, u)
+    except (ValueError, ArithmeticError, AssertionError):
+        return np.full(len(x), np.nan)
+
+
 class Disagreement(NamedTuple):
     """Two arguments, and what the function and the graph give for them, as text."""
 
@@ -49,7 +57,7 @@ def disagreement(
     random, n = np.random.default_rng(0), states.dimension
     box = Box(np.append(states.lower, inputs.lower), np.append(states.upper, inputs.upper))
     points = _points(graph, box, random)
-    real = np.array([f(point[:n], point[n:]) for point in points.copy()], dtype=float)
+    real = np.array([_defined(f, point[:n], point[n:]) for point in points.copy()], dtype=float)
     nudge = 1e-13 * np.abs(points).max(axis=0)
     moved = [points + nudge * random.normal(size=points.shape) for _ in range(6)]
     recorded, *nearby = (graph.at(at[:, :n], at[:, n:]) for at in (points, *moved))

@@ -11,16 +11,12 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from surefoot._problems.graph import Builder
+from surefoot._problems.tracing.paths import Recorder, UntraceableError
 
-_SUPPORTED = "arithmetic, sin, cos, tan, arctan, exp, log, sqrt, tanh, abs, minimum, maximum, clip and where"
 _USE_WHERE = "write np.where(condition, a, b) instead"
 
 #: What NumPy turns entries into before it folds them, even if there is only one.
 _FOLDED_AS: dict[Any, type] = {np.add: float, np.multiply: float, np.logical_and: bool, np.logical_or: bool}
-
-
-class UntraceableError(TypeError):
-    """The dynamics do something that cannot be recorded."""
 
 
 def _ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
@@ -30,13 +26,13 @@ def _ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -
     arrays = [np.asarray(entry, dtype=object) for entry in inputs]
     if ufunc is np.matmul:
         result = np.matmul(*arrays)
-    elif ufunc.__name__ in _RULES:
+    elif ufunc.__name__ in RULES:
         kind: type | None = None if options.pop("dtype", None) in (None, bool, object) else float
         if method in ("reduce", "accumulate"):
             kind = _FOLDED_AS.get(ufunc, kind)
         if kind:
             arrays = [np.asarray(converted(entry, kind), dtype=object) for entry in arrays]
-        elementwise = np.frompyfunc(_RULES[ufunc.__name__], ufunc.nin, 1, identity=ufunc.identity)
+        elementwise = np.frompyfunc(RULES[ufunc.__name__], ufunc.nin, 1, identity=ufunc.identity)
         result = getattr(elementwise, method)(*arrays, **options)
     elif not any(map(has_symbols, arrays)):
         result = getattr(ufunc, method)(*(entry.astype(float) for entry in arrays), **options)
@@ -51,7 +47,8 @@ def _ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -
 
 def _unsupported(function: Any) -> UntraceableError:
     return UntraceableError(
-        f"f uses np.{function.__name__}, which cannot be enclosed: write it with {_SUPPORTED}"
+        f"f uses {function.__name__}, which has no enclosure: write it with the functions that "
+        "docs/systems.md lists"
     )
 
 
@@ -61,8 +58,8 @@ def _function(_: Any, function: Any, types: Any, arguments: Any, options: Any) -
         result = function(*copies, **options)
         if not _needs_original(arguments, copies, result):
             return wrap(result, always=True)
-    if function in _FUNCTIONS:
-        return _FUNCTIONS[function](*arguments, **options)
+    if function in FUNCTIONS:
+        return FUNCTIONS[function](*arguments, **options)
     try:
         return wrap(function._implementation(*arguments, **options))
     except TypeError:
@@ -84,13 +81,13 @@ class Symbol(NDArrayOperatorsMixin):
     __array_function__ = _function
     shape, ndim, size = (), 0, 1
 
-    def __init__(self, builder: Builder, node: int, is_condition: bool = False) -> None:
+    def __init__(self, builder: Recorder, node: int, is_condition: bool = False) -> None:
         self.builder, self.node, self.is_condition = builder, node, is_condition
 
     def __getattr__(self, name: str) -> Any:
         # NumPy calls `entry.sin()` and the like on a plain array of objects.
-        if name in _RULES:
-            return functools.partial(_RULES[name], self)
+        if name in RULES:
+            return functools.partial(RULES[name], self)
         raise AttributeError(f"an entry of x or u is a number, and has no attribute {name!r}")
 
     def astype(self, dtype: Any) -> Any:
@@ -99,19 +96,33 @@ class Symbol(NDArrayOperatorsMixin):
     def item(self) -> Symbol:
         return self
 
-    def __bool__(self) -> NoReturn:
-        raise UntraceableError(
-            "f branches on a state or an input, with if, and, or, min or max: write "
-            "np.where(condition, a, b), & and | between conditions, np.minimum or np.maximum instead"
-        )
+    def copy(self, *_: Any) -> Symbol:
+        return self
+
+    __copy__ = __deepcopy__ = copy
+
+    def __bool__(self) -> bool:
+        return self.builder.decide(self.node)
+
+    def __round__(self, digits: int | None = None) -> Any:
+        return np.round(self, digits or 0)
+
+    def __divmod__(self, other: Any) -> Any:
+        return self // other, self % other
 
     def __float__(self) -> NoReturn:
         raise UntraceableError(
-            "f turns a state or an input into a plain number, as math.sin, float() and int() do: write "
-            "np.sin in place of math.sin, and build the result as a list or with np.array([...])"
+            "f needs a state or an input as a plain number, for compiled code or for an array of floats "
+            "that was "
+            "made outside f: make the array with np.zeros or np.array inside f, or write that part in NumPy"
         )
 
-    __int__ = __index__ = __round__ = __float__
+    __int__ = __float__
+
+    def __index__(self) -> NoReturn:
+        raise UntraceableError(
+            f"f uses a state or an input as an index or a count: use np.interp, or {_USE_WHERE}"
+        )
 
 
 class Traced(np.ndarray[Any, Any]):
@@ -132,6 +143,12 @@ class Traced(np.ndarray[Any, Any]):
 
     def clip(self, *bounds: Any, **named: Any) -> Any:
         return _clip(self, *bounds, **named)
+
+    def __deepcopy__(self, _: Any) -> Any:
+        return self.copy()
+
+    def round(self, decimals: Any = 0) -> Any:  # type: ignore[override]
+        return np.round(self, decimals)
 
     def dot(self, other: Any) -> Any:  # type: ignore[override]
         return wrap(np.dot(np.asarray(self), np.asarray(other)))
@@ -188,7 +205,7 @@ def is_condition(value: Any) -> bool:
     return value.is_condition if isinstance(value, Symbol) else isinstance(value, bool | np.bool_)
 
 
-def _primitive(name: str) -> Callable[..., Any]:
+def primitive(name: str) -> Callable[..., Any]:
     def apply(*operands: Any) -> Any:
         builder = next((operand.builder for operand in operands if isinstance(operand, Symbol)), None)
         if builder is None:
@@ -203,7 +220,7 @@ def _primitive(name: str) -> Callable[..., Any]:
 
 def _plus(a: Any, b: Any) -> Any:
     """NumPy's sum of two conditions is their disjunction."""
-    return _primitive("maximum" if is_condition(a) and is_condition(b) else "add")(a, b)
+    return primitive("maximum" if is_condition(a) and is_condition(b) else "add")(a, b)
 
 
 def converted(values: Any, dtype: Any) -> Any:
@@ -216,7 +233,10 @@ def converted(values: Any, dtype: Any) -> Any:
         if kind == "b" and value.is_condition:
             return value
         if kind != "b" and np.dtype(dtype) != float and not value.is_condition:
-            raise UntraceableError(f"f converts a state or an input to {np.dtype(dtype)}: keep it in float64")
+            raise UntraceableError(
+                f"f converts a state or an input to {np.dtype(dtype)}: keep it in float64, and round it "
+                "with np.floor or np.trunc"
+            )
         return _where(value, True, False) if kind == "b" else Symbol(value.builder, value.node)
 
     return wrap(np.frompyfunc(convert, 1, 1)(np.asarray(values, dtype=object)))
@@ -233,7 +253,7 @@ def _power(base: Any, exponent: Any) -> Any:
 
 
 def _where(test: Any, a: Any, b: Any) -> Any:
-    return _primitive("where")(test, a, b) if isinstance(test, Symbol) else a if test else b
+    return primitive("where")(test, a, b) if isinstance(test, Symbol) else a if test else b
 
 
 def _clip(
@@ -254,11 +274,12 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
     raise UntraceableError(f"f uses np.linalg.norm with ord={ord!r}: use the 1, 2 or inf norm of a vector")
 
 
-_RULES: dict[str, Callable[..., Any]] = {
-    **{name: _primitive(name) for name in ("subtract", "multiply", "divide", "minimum", "maximum")},
-    **{name: _primitive(name) for name in ("sin", "cos", "tan", "arctan", "exp", "log", "sqrt", "tanh")},
-    **{name: _primitive(name) for name in ("less", "less_equal")},
-    **dict.fromkeys(("absolute", "fabs"), _primitive("abs")),
+#: `library` adds to both tables.
+RULES: dict[str, Callable[..., Any]] = {
+    **{name: primitive(name) for name in ("subtract", "multiply", "divide", "minimum", "maximum")},
+    **{name: primitive(name) for name in ("sin", "cos", "tan", "arctan", "exp", "log", "sqrt", "tanh")},
+    **{name: primitive(name) for name in ("less", "less_equal")},
+    **dict.fromkeys(("absolute", "fabs"), primitive("abs")),
     **dict.fromkeys(("power", "float_power"), _power),
     **dict.fromkeys(("bitwise_and", "logical_and"), lambda a, b: _where(a, _where(b, True, False), False)),
     **dict.fromkeys(("bitwise_or", "logical_or"), lambda a, b: _where(a, True, _where(b, True, False))),
@@ -267,8 +288,8 @@ _RULES: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("deg2rad", "radians"), lambda a: a * (math.pi / 180)),
     **dict.fromkeys(("rad2deg", "degrees"), lambda a: a * (180 / math.pi)),
     "add": _plus,
-    "greater": lambda a, b: _RULES["less"](b, a),
-    "greater_equal": lambda a, b: _RULES["less_equal"](b, a),
+    "greater": lambda a, b: RULES["less"](b, a),
+    "greater_equal": lambda a, b: RULES["less_equal"](b, a),
     "equal": lambda a, b: _where(a <= b, a >= b, False),
     "not_equal": lambda a, b: _where(a < b, True, a > b),
     "negative": lambda a: -1.0 * a,
@@ -282,7 +303,7 @@ _RULES: dict[str, Callable[..., Any]] = {
     "log1p": lambda a: np.log(1 + a),
 }
 
-_FUNCTIONS: dict[Any, Callable[..., Any]] = {
+FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.where: lambda *three: wrap(np.frompyfunc(_where, 3, 1)(*(np.asarray(a, dtype=object) for a in three))),
     np.clip: _clip,
     np.linalg.norm: _norm,
