@@ -50,11 +50,11 @@ impl Abstraction {
         }
     }
 
-    /// The index of the cell at this offset from the grid's lower edge. Without noise a mean can lie
-    /// on an edge, so this must round exactly as a comparison with [`Grid::offsets`] does.
-    pub fn index_at(&self, axis: usize, offset: f64) -> Option<usize> {
+    /// The index of the cell that `noise` takes a mean to, from this offset from the grid's lower edge. A mean
+    /// can lie on an edge, and the noise can be below its last place, so this compares exactly as the kernel does.
+    pub fn index_at(&self, axis: usize, offset: f64, noise: f64) -> Option<usize> {
         let edges = &self.grid.edges[axis];
-        let passed = edges.partition_point(|edge| edge - edges[0] <= offset);
+        let passed = edges.partition_point(|edge| edge - edges[0] - offset <= noise);
         (1..edges.len()).contains(&passed).then(|| passed - 1)
     }
 

@@ -23,11 +23,34 @@ pub struct Table {
 }
 
 impl Table {
-    /// The support, cut off at four times `span` from the median.
-    pub fn bulk(&self, span: f64) -> (f64, f64) {
+    /// At least the mass of any interval of this width that starts from `from` to `to`.
+    fn densest(&self, width: f64, from: f64, to: f64) -> f64 {
+        let last = self.knots.len() - 1;
+        // The mass between one knot and the next counts whole.
+        let below = |x: f64| self.cdf[self.knots.partition_point(|&knot| knot < x).saturating_sub(1)];
+        let up_to = |x: f64| self.cdf[self.knots.partition_point(|&knot| knot <= x).min(last)];
+        let ends = [from]
+            .into_iter()
+            .chain(self.knots.iter().copied().filter(|knot| (from..to).contains(knot)))
+            .chain([to]);
+        Vec::from_iter(ends)
+            .windows(2)
+            .map(|ends| up_to(ends[1] + width) - below(ends[0]))
+            .fold(0.0, f64::max)
+    }
+
+    /// At most the chance of missing any interval of this width that starts from `from` to `to`.
+    pub fn missing(&self, width: f64, from: f64, to: f64) -> f64 {
+        self.cdf[self.knots.len() - 1] - self.cdf[0] - self.densest(width, from, to)
+    }
+
+    /// The support, cut to eight times `span`: around the median, as far as that keeps it within `wanted`.
+    pub fn bulk(&self, span: f64, wanted: (f64, f64)) -> (f64, f64) {
         let last = self.knots.len() - 1;
         let median = self.knots[self.cdf.partition_point(|&p| p < 0.5).min(last)];
-        (self.knots[0].max(median - 4.0 * span), self.knots[last].min(median + 4.0 * span))
+        let middle = median.min(wanted.1 - 4.0 * span).max(wanted.0 + 4.0 * span);
+        let within = |end: f64| end.clamp(self.knots[0], self.knots[last]);
+        (within(middle - 4.0 * span), within(middle + 4.0 * span))
     }
 }
 

@@ -17,6 +17,13 @@ impl Policy {
         }
     }
 
+    pub fn set(&mut self, at: usize, action: usize) {
+        match self {
+            Policy::Narrow(actions) => actions[at] = action as u8,
+            Policy::Wide(actions) => actions[at] = action as u16,
+        }
+    }
+
     pub fn entries(&self) -> usize {
         match self {
             Policy::Narrow(actions) => actions.len(),

@@ -114,6 +114,14 @@ impl Probe<'_> {
         }
     }
 
+    /// The largest size of an entry.
+    fn size(self, axis: usize) -> f64 {
+        match self {
+            Probe::Ball { centre, radius } => centre[axis].abs() + radius,
+            Probe::Box(spans) => spans[axis].low.abs().max(spans[axis].high.abs()),
+        }
+    }
+
     /// Whether the least value of `normal * y` lies on a face that is left out.
     fn only_nears(self, normal: &[f64]) -> bool {
         let open = |(span, &a): (&Span, &f64)| (a > 0.0 && span.low_open) || (a < 0.0 && span.high_open);
@@ -153,7 +161,16 @@ impl Probe<'_> {
                 mixed.iter_mut().zip(normal).for_each(|(entry, a)| *entry += step * a);
             }
         }
-        let size = weights.iter().zip(offsets).map(|(w, b)| (w * b).abs()).sum::<f64>();
+        // The margin covers the rounding of the mixture, also where every face passes through the origin.
+        let (mut mixed, mut size) = (vec![0.0; centre.len()], 0.0);
+        for ((normal, offset), &weight) in rows(normals).zip(offsets).zip(&weights) {
+            mixed.iter_mut().zip(normal).for_each(|(entry, a)| *entry += weight * a);
+            size += weight
+                * normal
+                    .iter()
+                    .enumerate()
+                    .fold(offset.abs(), |sum, (axis, a)| sum + a.abs() * self.size(axis));
+        }
         self.extent(&mixed).0 > dot(&weights, offsets) + 1e-12 * size
     }
 }
@@ -305,6 +322,16 @@ mod tests {
         let regions = Regions(vec![(1, square([0., 0.], [1., 1.]))]);
         assert_eq!(letters(&regions, [1.3, 1.3], 0.4), [0]);
         assert_eq!(letters(&regions, [1.3, 1.3], 0.45), [0, 1]);
+    }
+
+    #[test]
+    fn a_box_that_touches_a_cone_at_the_origin_is_not_outside_it() {
+        for k in 1..400 {
+            let (a, b) = (0.1 + f64::from(k) / 97.0, 0.3 + f64::from(k % 17) / 7.0);
+            let cone = Shape::Polytope { normals: ndarray::array![[a, 1.], [b, -1.]], offsets: vec![0., 0.] };
+            let spans = [Span::closed(0.0, 0.3), Span::closed(-0.7, 0.1 * f64::from(k % 9 + 1))];
+            assert_ne!(cone.judge(Probe::Box(&spans)), Some(false), "{k}");
+        }
     }
 
     #[test]

@@ -8,12 +8,13 @@ use crate::dynamics::{Dynamics, Interval};
 use crate::grid::Grid;
 use crate::iteration::end_components::EndComponents;
 use crate::iteration::product::Product;
-use crate::iteration::{self, Settings, Solution};
+use crate::iteration::stiff::{Certified, Groups};
+use crate::iteration::{self, Limits, Settings, Solution, Status};
 use crate::labels::Labels;
 use crate::noise::Noise;
 use crate::region::Regions;
 use crate::side::Side;
-use crate::support::error::Result;
+use crate::support::error::{Error, Result};
 use crate::support::matrix::Matrix;
 use crate::support::monitor::Monitor;
 
@@ -34,14 +35,17 @@ impl Answer {
         product: Product,
         mut backup: Box<dyn Backup>,
         settings: Settings,
-        ends: Option<EndComponents>,
         monitor: &Monitor,
     ) -> Result<Self> {
-        let solution = iteration::solve(&product, backup.as_mut(), settings, ends.as_ref(), monitor)?;
+        let solution = iteration::solve(&product, backup.as_mut(), settings, None, monitor)?;
         let multiply_adds = backup.multiply_adds() * solution.backups as f64;
         drop(backup);
+        Ok(Self::of(product, solution, multiply_adds))
+    }
+
+    fn of(product: Product, solution: Solution, multiply_adds: f64) -> Self {
         let first = iteration::initial_values(&product, &solution.values);
-        Ok(Self { solution, locations: product.locations, first, multiply_adds, defined: true })
+        Self { solution, locations: product.locations, first, multiply_adds, defined: true }
     }
 }
 
@@ -97,8 +101,74 @@ impl Operator {
             }
             _ => None,
         };
-        Answer::find(product, model.backup(side, given, monitor)?, settings, ends, monitor)
+        match model {
+            Model::Finite { model, .. } if settings.horizon.is_none() => {
+                let solution = settle(&product, &model, given.as_ref(), ends.as_ref(), settings, monitor)?;
+                Ok(Answer::of(product, solution, 0.0))
+            }
+            _ => Answer::find(product, model.backup(side, given, monitor)?, settings, monitor),
+        }
     }
+}
+
+/// A finite model without a horizon. It counts as converged only where that is shown.
+fn settle(
+    product: &Product,
+    model: &Finite,
+    given: Option<&Given>,
+    ends: Option<&EndComponents>,
+    settings: Settings,
+    monitor: &Monitor,
+) -> Result<Solution> {
+    let (side, limits) = (product.side, settings.limits);
+    let mut backup = Exhaustive::new(model.clone(), side, given.cloned());
+    let mut iterate = |work: f64| {
+        iteration::solve(
+            product,
+            &mut backup,
+            Settings { limits: Limits { work, ..limits }, ..settings },
+            ends,
+            monitor,
+        )
+    };
+    let scores = |solution: &Solution| Vec::from_iter(solution.values.iter().map(|&value| side.flip(value)));
+
+    let mut solution = iterate(limits.free_work)?;
+    let groups = match Groups::new(product, model, given, ends, settings.delta, monitor) {
+        Err(Error::TooLarge(_)) => None,
+        groups => Some(groups?),
+    };
+    let is_near = |solution: &Solution| {
+        let sweeps = 20 + solution.backups as usize / product.rows().max(1) / 20;
+        groups.as_ref().map_or(Ok(false), |groups| {
+            groups.are_within(&scores(solution), 3.0 * limits.tolerance, sweeps, &limits, monitor)
+        })
+    };
+    if solution.status == Status::Converged && is_near(&solution)? {
+        return Ok(solution);
+    }
+    let certified =
+        groups.as_ref().map_or(Ok(None), |groups| groups.solve(&scores(&solution), &limits, monitor))?;
+    let is_converged = if let Some(Certified { scores: better, actions, loss }) = certified {
+        // The larger of two valid scores is valid, with its own action.
+        for (entry, value) in
+            solution.values.iter_mut().enumerate().filter(|(at, value)| better[*at] > side.flip(**value))
+        {
+            *value = side.flip(better[entry]);
+            if side == Side::Lower {
+                solution.policy.set(entry, actions[entry]);
+            }
+        }
+        solution.status = Status::Stalled;
+        loss <= 3.0 * limits.tolerance
+    } else {
+        if solution.status == Status::OutOfWork && !limits.is_late() {
+            solution = iterate(limits.work)?;
+        }
+        is_near(&solution)?
+    };
+    let otherwise = if limits.is_late() { Status::OutOfTime } else { solution.status.max(Status::Stalled) };
+    Ok(Solution { status: if is_converged { Status::Converged } else { otherwise }, ..solution })
 }
 
 /// One bound of the cell method. [`cell::Problem`] explains the fields that it shares.
@@ -132,7 +202,7 @@ impl Cells {
         let outside = if closed { side.flip(0.0) } else { 0.0 };
         let problem = cell::Problem { dynamics, noise, grid, side, moves, outside, fineness };
         let (backup, defined) = cell::backup(&problem, monitor)?;
-        Ok(Answer { defined, ..Answer::find(product, backup, settings, None, monitor)? })
+        Ok(Answer { defined, ..Answer::find(product, backup, settings, monitor)? })
     }
 }
 
@@ -161,7 +231,6 @@ impl Chain {
 mod tests {
     use super::*;
     use crate::dynamics::Node;
-    use crate::iteration::Limits;
     use crate::noise::{Law, normal_cdf};
     use crate::region::{Bounds, Shape};
 

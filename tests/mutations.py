@@ -14,6 +14,7 @@ ROOT = Path(__file__).resolve().parent.parent
 PACKAGE = "python/surefoot/"
 CELLS, LAWS = "tests/cells/test_cells.py", "tests/problems/test_laws.py"
 SOLVE, FINITE, RELATIONS = (f"tests/paper/test_{name}.py" for name in ("solve", "finite", "relations"))
+TIES = "tests/cells/test_ties.py"
 PROOF, VERIFY = "tests/tubes/test_proof.py", "tests/verbs/test_verify.py"
 CLAIMS, FORMS, LEDGER, TUBE, SOURCES, SPREAD = (
     f"src/tube/proof/{name}.rs" for name in ("claims", "forms", "ledger", "mod", "sources", "spread")
@@ -104,8 +105,24 @@ MUTATIONS = {
         RELATIONS,
     ),
     "reverse spacing": (PACKAGE + "_paper/route.py", "lifted * spacing / 2", "lifted * 0", RELATIONS),
+    "density of cancelled noise": (PACKAGE + "_problems/noise.py", "= 1e-13, 1e-5", "= -1, -1", TIES),
+    "density below the last place": (PACKAGE + "_cells/bounds.py", "size > 1e-9 *", "size > 0 *", TIES),
+    "narrow parts of a law": (PACKAGE + "_problems/laws.py", "0.75]))) > grain)", "0.75]))) != -1)", TIES),
+    "a ball that touches a face": (PACKAGE + "_paper/route.py", "1 + 2e-9, 1e-14", "1, 0", TIES),
+    "faces through the origin": ("src/region.rs", "+ 1e-12 * size", "+ 0.0 * size", None),
+    "densest stretch of a law": (
+        "src/noise.rs",
+        " - self.densest(width, from, to)",
+        " - 0.0 * self.densest(width, from, to)",
+        LAWS,
+    ),
     "guess where something is proven": ("src/iteration/mod.rs", "(new > 0.0, 0,", "(new > 0.99, 0,", CELLS),
-    "clipped feedback": (PACKAGE + "_problems/closed_loop.py", 'abs(end) < float("inf")', "False", VERIFY),
+    "clipped feedback": (
+        PACKAGE + "_problems/closed_loop.py",
+        'abs(end) < float("inf")',
+        "False",
+        VERIFY + "::test_both_bounds_are_on_the_clipped_feedback",
+    ),
     "inside a ball": (CLAIMS, "share * radius - SLIP", "share.sqrt() * radius - SLIP", None),
     "beyond an obstacle": (CLAIMS, "face.offset -= SLIP", "face.offset += SLIP", None),
     "open names": (CLAIMS, "unsure: possible & !holds", "unsure: possible & 0", PROOF),
@@ -149,12 +166,9 @@ MUTATIONS = {
 
 def settings(tests):
     """Only the grids' tests need an optimised build, which takes much longer."""
-    level = 0 if tests in (None, PROOF) else 1
-    return [
-        part
-        for profile in ("dev", "test")
-        for part in ("--config", f"profile.{profile}.package.surefoot.opt-level={level}")
-    ]
+    own = 0 if tests in (None, PROOF, TIES) else 1
+    levels = ("dev.opt-level=1", *(f"{kind}.package.surefoot.opt-level={own}" for kind in ("dev", "test")))
+    return [part for level in levels for part in ("--config", f"profile.{level}")]
 
 
 def build(folder, tests):

@@ -143,6 +143,16 @@ class Problem:
         holds = [np.any([tests[kind](a, b) for kind, a, b in parts], axis=0) for parts in self.regions]
         return sum(hold.astype(int) << bit for bit, hold in enumerate(holds))
 
+    def _noise(self, s, order):
+        scales, mean = s * self.scales[order], s * self.mean[order]
+        if self.noise == "uniform":
+            return sf.Uniform(mean - 2 * scales, mean + 2 * scales)
+        if self.noise == "scipy":
+            return sf.Independent(
+                [law(size, loc) if size else loc for law, size, loc in zip(self.laws[order], scales, mean)]
+            )
+        return sf.Gaussian(gain=s * self.gain[order], mean=self.mean[0])
+
     def build(self, units):
         s, shift, order = units
         C, back = self.C[:, order], np.argsort(order)
@@ -155,17 +165,8 @@ class Problem:
         regions = [reduce(or_, (shapes[kind](a, b) for kind, a, b in parts)) for parts in self.regions]
         spec = sf.Specification(logic.text(self.tree), dict(zip(self.names, regions)))
 
-        scales, mean = s * self.scales[order], s * self.mean[order]
-        if self.noise == "uniform":
-            noise = sf.Uniform(mean - 2 * scales, mean + 2 * scales)
-        elif self.noise == "scipy":
-            noise = sf.Independent(
-                [law(size, loc) if size else loc for law, size, loc in zip(self.laws[order], scales, mean)]
-            )
-        else:
-            noise = sf.Gaussian(gain=s * self.gain[order], mean=self.mean[0])
         common = {
-            "noise": noise,
+            "noise": self._noise(s, order),
             "C": C,
             "states": sf.Box(*(units.forward(np.full(self.n, end)) for end in (-2.0, 2.0))),
         }

@@ -3,7 +3,7 @@
 use crate::kernel::Expectation;
 
 /// Row `action * states + state` is `starts[row]..starts[row + 1]` of `targets` and `masses`.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Finite {
     pub states: usize,
     pub starts: Vec<usize>,

@@ -118,6 +118,22 @@ impl Strategy {
         Ok(self)
     }
 
+    /// Whether `memory` can be one of its own, as it may have come through other hands.
+    pub fn admits(&self, memory: &Memory) -> bool {
+        let states = self.dynamics.states();
+        let (places, actions) = match &self.law {
+            Law::Table(table) => (table.grid.cells(), table.actions.nrows()),
+            Law::Tube(_, cubes) => (cubes.len() + 1, 0),
+        };
+        memory.location < self.task.automaton.locations()
+            && memory.place < places
+            && memory.time < usize::MAX
+            && (memory.is_decided() || self.task.horizon.is_none_or(|horizon| memory.time <= horizon))
+            && memory.last.as_ref().is_none_or(|step| {
+                step.action < actions && step.error.len() == states && step.expected.len() == states
+            })
+    }
+
     /// Reads the next state and returns the input.
     pub fn control(&self, memory: &mut Memory, x: &[f64]) -> Vec<f64> {
         let time = memory.time;
@@ -141,10 +157,12 @@ impl Strategy {
             (Law::Table(table), false) => u = table.input(self, memory, time, x),
             (Law::Tube(tracker, cubes), false) => {
                 let is_kept = |cube: &Cube| self.task.letter(x) & !cube.unsure == cube.holds;
-                if time >= cubes.len() || (time > 0 && !is_kept(&cubes[time - 1])) {
+                // A run without a guarantee may have joined the path further on.
+                memory.place = (memory.place + usize::from(time > 0)).min(cubes.len());
+                if time >= cubes.len() || memory.place != time || (time > 0 && !is_kept(&cubes[time - 1])) {
                     memory.status = Status::Uncertified;
                 }
-                (memory.place, u) = (time.min(cubes.len()), tracker.input(time, x));
+                u = tracker.input(memory.place, x);
             }
         }
         if let Some(feedback) = &self.feedback {

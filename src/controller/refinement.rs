@@ -122,7 +122,7 @@ impl Refinement {
         let centre = grid.point(cell);
         (0..a.nrows()).try_fold(0, |next, axis| {
             let mean = self.model.offset(axis, dot(row(a, axis), &centre) + shifts[[action, axis]]);
-            let index = self.model.index_at(axis, mean + dot(row(&self.abstract_gain, axis), &noise))?;
+            let index = self.model.index_at(axis, mean, dot(row(&self.abstract_gain, axis), &noise))?;
             Some(next * grid.shape[axis] + index)
         })
     }

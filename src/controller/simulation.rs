@@ -17,6 +17,8 @@ pub struct Experiment<'a> {
     pub strategy: &'a Strategy,
     pub noise: &'a Noise,
     pub start: &'a [f64],
+    /// The controller's first place.
+    pub entry: usize,
     pub seed: u64,
     /// The most transitions in a run.
     pub steps: usize,
@@ -49,7 +51,8 @@ impl Experiment<'_> {
             random.set_stream(2 * run as u64 + stream);
             random
         });
-        let (mut memory, mut x, mut values) = (Memory::new(coupling), self.start.to_vec(), Vec::new());
+        let (mut memory, mut x, mut values) =
+            (Memory { place: self.entry, ..Memory::new(coupling) }, self.start.to_vec(), Vec::new());
         loop {
             monitor.check()?;
             let u = self.strategy.control(&mut memory, &x);

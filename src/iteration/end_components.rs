@@ -16,12 +16,12 @@ use crate::support::monitor::Monitor;
 
 /// The graph has two nodes for each row and state: `2 * entry` chooses an action, and
 /// `2 * entry + 1` has just arrived and chooses a letter. A choice is a distribution over nodes.
-#[derive(Debug)]
-struct Choice {
-    node: usize,
-    outcomes: Vec<(usize, f64)>,
+#[derive(Debug, Clone)]
+pub struct Choice {
+    pub node: usize,
+    pub outcomes: Vec<(usize, f64)>,
     /// The score of the mass that ends the run.
-    ending: Option<f64>,
+    pub ending: Option<f64>,
 }
 
 #[derive(Debug, Default)]
@@ -64,6 +64,11 @@ impl EndComponents {
             by_row[component.entries[0] / model.states].push(component);
         }
         Ok(Self(by_row))
+    }
+
+    /// The entries and the exits of each component.
+    pub fn parts(&self) -> impl Iterator<Item = (&[usize], &[Choice])> {
+        self.0.iter().flatten().map(|component| (&component.entries[..], &component.exits[..]))
     }
 
     /// Raises the failure scores of the components in `rows`. Returns the largest rise.
@@ -117,7 +122,7 @@ fn prune(choices: &[Choice], part: &[usize], stays: &mut [bool]) -> bool {
     dropped
 }
 
-fn choices(product: &Product, model: &Finite, given: Option<&Given>) -> Vec<Choice> {
+pub fn choices(product: &Product, model: &Finite, given: Option<&Given>) -> Vec<Choice> {
     let mut choices = Vec::new();
     for (row, &location) in product.locations.iter().enumerate() {
         for state in 0..model.states {

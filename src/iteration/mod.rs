@@ -8,6 +8,7 @@
 
 pub mod end_components;
 pub mod product;
+pub mod stiff;
 mod stopping;
 
 pub use stopping::{Limits, Status};

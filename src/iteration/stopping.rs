@@ -43,7 +43,8 @@ impl Limits {
             let ratio = (rise / rises[sweeps - 1 - SPAN]).powf(1.0 / SPAN as f64);
             let remaining = if ratio < 1.0 { ratio / (1.0 - ratio) } else { f64::INFINITY };
             if rise * remaining.clamp(1.0, 1e5) < self.tolerance {
-                return Some(Status::Converged);
+                let is_near = rise * remaining < self.tolerance || rise < 1e-13;
+                return Some(if is_near { Status::Converged } else { Status::Stalled });
             }
             // What is not worth more sweeps grows with their number, and at once if the end is far off.
             let count = sweeps as f64;

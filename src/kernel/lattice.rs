@@ -51,7 +51,7 @@ impl Shake<'_> {
     pub fn useful(&self, means: Interval, span: f64) -> Interval {
         let (low, high) = match self.law {
             Law::Normal(_) => self.law.reach(),
-            Law::Table(table) => table.bulk(span),
+            Law::Table(table) => table.bulk(span, (-means.high, span - means.low)),
         };
         let (first, last) = (-high - self.slanted_reach(), span - low + self.slanted_reach());
         Interval::new(means.low.clamp(first, last), means.high.clamp(first, last))
@@ -101,8 +101,16 @@ impl Lattice {
             true => untagged(outside * mass * (1.0 - 2.0 * TAIL * shake.slants.len() as f64)),
             false => 1.0,
         };
-        let below = beyond(self.clipped.0, shake.law.mass(f64::NEG_INFINITY, -self.origin - clear));
-        let above = beyond(self.clipped.1, shake.law.mass(span - end + clear, f64::INFINITY));
+        // A wide law has much mass on either side, but little on any stretch as short as the grid.
+        let missing = |clipped: bool, from: f64, to: f64| match shake.law {
+            Law::Table(table) if clipped => table.missing(span + 2.0 * clear, from, to),
+            _ => 0.0,
+        };
+        let short = shake.law.mass(f64::NEG_INFINITY, -self.origin - clear);
+        let below =
+            beyond(self.clipped.0, short.max(missing(self.clipped.0, -self.origin - clear, f64::INFINITY)));
+        let far = shake.law.mass(span - end + clear, f64::INFINITY);
+        let above = beyond(self.clipped.1, far.max(missing(self.clipped.1, f64::NEG_INFINITY, -end - clear)));
         let window = Step::Window { length: self.window, below: (self.padding(), below), above };
         Ok(Steps { erosion, gather: gather.map(Step::Weigh), spread: Step::Weigh(spread), window })
     }

@@ -170,7 +170,7 @@ impl Pointwise {
             crossed.clear();
             cut_line(cuts, |t, mass| {
                 let part = |&(axis, slope): &(usize, f64)| {
-                    self.model.index_at(axis, mean[axis] + t * slope).map(|index| index * self.strides[axis])
+                    self.model.index_at(axis, mean[axis], t * slope).map(|index| index * self.strides[axis])
                 };
                 crossed.extend(line.iter().map(part).sum::<Option<usize>>().map(|start| (start, mass)));
             });

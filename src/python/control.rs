@@ -1,6 +1,7 @@
 //! Controllers, simulations, and `f` at given points.
 
 use numpy::{IntoPyArray, PyArray1};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
@@ -28,6 +29,8 @@ type Plain = (usize, usize, usize, usize, Option<(usize, Vec<f64>, Vec<f64>)>, u
 pub struct Runs {
     noise: Noise,
     start: Vec<f64>,
+    #[pyo3(default)]
+    entry: usize,
     seed: u64,
     steps: usize,
 }
@@ -41,6 +44,7 @@ impl Strategy {
             strategy: &self.0,
             noise: &runs.noise,
             start: &runs.start,
+            entry: runs.entry,
             seed: runs.seed,
             steps: runs.steps,
         }
@@ -75,16 +79,20 @@ impl Strategy {
             .into_pyarray(py)
     }
 
-    fn control(&self, seed: u64, memory: Plain, x: Vec<f64>) -> (Plain, Vec<f64>) {
+    fn control(&self, seed: u64, memory: Plain, x: Vec<f64>) -> PyResult<(Plain, Vec<f64>)> {
         let (status, time, location, place, last, position) = memory;
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         random.set_word_pos(position);
         let last = last.map(|(action, error, expected)| Step { action, error, expected });
-        let mut memory = Memory { status: STATUSES[status], time, location, place, last, random };
+        let memory =
+            STATUSES.get(status).map(|&status| Memory { status, time, location, place, last, random });
+        let foreign =
+            || PyValueError::new_err("this is no memory of this controller: start from zeros, or reset it");
+        let mut memory = memory.filter(|memory| self.0.admits(memory)).ok_or_else(foreign)?;
         let u = self.0.control(&mut memory, &x);
         let Memory { status, time, location, place, last, random } = memory;
         let last = last.map(|step| (step.action, step.error, step.expected));
-        ((status as usize, time, location, place, last, random.get_word_pos()), u)
+        Ok(((status as usize, time, location, place, last, random.get_word_pos()), u))
     }
 
     /// The last status and the number of transitions of each run.

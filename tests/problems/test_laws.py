@@ -227,3 +227,34 @@ def test_a_computed_pmf_gets_no_allowance_for_float32():
 
     with pytest.raises(ValueError, match="must sum to 1"):
         sf.Independent([Heavy()])
+
+
+@pytest.mark.parametrize(
+    ("law", "a"),
+    [
+        (stats.geom(5e-5), 0),
+        (stats.geom(5e-5), 3000),
+        (stats.randint(-50_000, 50_000), 0),
+        (stats.norm(0, 3000), 400),
+    ],
+)
+def test_a_law_much_wider_than_the_states(law, a):
+    result = sf.synthesize(line(a, 0, sf.Independent([law]), 50), reach(0.5, 10.5, "X goal"), cells=200)
+    for x in (0, -40, 30):
+        truth = law.cdf(10.5 - a * x) - law.cdf(0.5 - a * x)
+        assert result.lower(x) <= truth <= result.upper(x) < (0.03 if a else 1e-3)
+
+
+def test_circular_laws_are_taken_only_where_they_do_not_wrap():
+    for law in (stats.vonmises(2, loc=2), stats.vonmises(1, scale=3), stats.wrapcauchy(0.5, loc=1)):
+        with pytest.raises(ValueError, match="circular"):
+            sf.Independent([law])
+    for law in (stats.vonmises(2), stats.vonmises(400, loc=1), stats.wrapcauchy(0.5)):
+        result = sf.synthesize(line(0, 0, sf.Independent([law]), 8), reach(0, 1, "X goal"), cells=400)
+        share = np.mean(np.abs(law.rvs(20_000, random_state=0) - 0.5) <= 0.5)
+        assert result.lower(0) - 0.015 < share < result.upper(0) + 0.015
+
+
+def test_an_indefinite_covariance_points_to_a_gain():
+    with pytest.raises(ValueError, match="gain="):
+        sf.Gaussian(cov=[[1, 0.3334], [0.3334, 0.1111]])

@@ -1,6 +1,6 @@
 import pytest
 
-from .. import campaign, tube_campaign
+from .. import campaign, tie_campaign, tube_campaign
 from ..mutations import MUTATIONS, ROOT
 
 PROBLEMS = 60
@@ -15,6 +15,12 @@ def test_no_bound_is_refuted(seed):
 def test_no_tube_and_no_verified_feedback_is_refuted(first):
     tallies = [tube_campaign.check(seed, PROBLEMS) for seed in range(first, first + 10)]
     assert sum(tally["of a lower bound from 0.2 to 0.95"] for tally in tallies) >= 2
+
+
+@pytest.mark.parametrize("first", range(0, PROBLEMS, 10))
+def test_no_tie_refutes_a_bound(first):
+    tallies = [tie_campaign.check(seed, PROBLEMS) for seed in range(first, first + 10)]
+    assert sum(tally["of a bound that says something"] for tally in tallies) >= 10
 
 
 @pytest.mark.parametrize("term", MUTATIONS)

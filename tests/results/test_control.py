@@ -124,3 +124,20 @@ def test_the_controller_as_a_python_control_block(result):
     for w, (seen, u) in zip(noise, outputs.T):
         assert (seen, u) == pytest.approx((x, controller(x).item()))
         x = 0.9 * x + 0.5 * u + w
+
+
+@pytest.mark.parametrize("dt", [None, 0, False, -1])
+def test_a_controller_is_no_continuous_time_block(result, dt):
+    with pytest.raises(ValueError, match="dt"):
+        result.controller().to_iosystem(dt=dt)
+
+
+def test_no_memory_makes_a_block_panic(result):
+    block, random, refused = result.controller().to_iosystem(), np.random.default_rng(0), 0
+    for _ in range(1000):
+        memory = random.choice([0, 0, 0, 0, 0, 1, 1, 2, 3, 7, 99, 100, 1e6, 1e18, -1, 0.5, np.nan], 8)
+        try:
+            assert 0.25 <= block.output(0, memory, [0.3]) <= 1
+        except ValueError:
+            refused += 1
+    assert 100 < refused < 990

@@ -79,3 +79,11 @@ def test_a_block_follows_the_tube_of_its_start():
         controller = result.controller()
         np.testing.assert_allclose(np.diff(seen), [0.2 * controller(x).item() for x in seen[:-1]], atol=1e-12)
         assert controller.status == "satisfied" and 1.5 < controller.abstract_state < 3.5
+
+
+def test_from_the_far_end_of_a_tube_the_controller_joins_it_there():
+    system = line(1, 0.02, sf.Gaussian(std=0.001), states=sf.Box(-5, 3.2))
+    result = sf.synthesize(system, reach(formula="F G[0,20] goal"), at=-4, route="tube")
+    controller = result.controller()
+    assert result.lower(3.1) == 0 and result.simulate(3.1, runs=20).probability == 1
+    assert controller(3.1) < 0 and controller.status == "uncertified"

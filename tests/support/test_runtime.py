@@ -142,3 +142,30 @@ def test_the_bar_shows_only_to_people_who_wait(terminal, delay, visible, monkeyp
 def test_importing_loads_neither_matplotlib_nor_scipy():
     script = "import sys, surefoot; print({'matplotlib', 'scipy', 'tqdm', 'clarabel'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+def test_progress_without_a_terminal(monkeypatch):
+    monkeypatch.setattr(sys, "stderr", None)
+    assert sf.synthesize(line(), reach(), cells=20, progress=True).upper(0) > 0
+
+
+def test_a_grid_whose_lattice_does_not_fit_is_refused_at_once(monkeypatch):
+    case, stages = sf.examples.load("carpark2d"), []
+    monkeypatch.setattr(runtime, "available_memory", lambda: 150e6)
+    with pytest.raises(ValueError, match="this grid needs"):
+        sf.synthesize(case.system, case.spec, cells=1000, progress=stages.append)
+    assert not stages
+
+
+def test_a_round_that_passes_the_time_limit_is_dropped(monkeypatch):
+    """The clock jumps as the second grid begins."""
+    now, stages = [0.0], []
+
+    def watch(report):
+        stages.append(report.stage)
+        now[0] = 11.0 if len(set(stages)) > 2 else 0.001
+
+    monkeypatch.setattr(runtime.Runtime, "seconds", property(lambda _: now[0] + 1e-6 * len(stages)))
+    case = sf.examples.load("vanderpol")
+    result = sf.synthesize(case.system, case.spec, time_limit=10, progress=watch)
+    assert result.stop_reason == "time limit" and np.prod(result.cells) < 3000

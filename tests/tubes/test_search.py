@@ -70,6 +70,23 @@ TASKS = {
         states=None,
         inputs=None,
     ),
+    "either of two dwells": lambda: mover(
+        "!w U (G[0,100] a | G[0,100] b)", {"w": square(4, 1), "a": square(8, 1), "b": square(8, 8)}
+    ),
+    "a heater without a limit": lambda: nonlinear(
+        lambda x, u: [
+            x[0] + (u[0] - 20 * (x[0] - x[1])) / 800,
+            x[1] + (20 * (x[0] - x[1]) - 2e-9 * x[1] ** 4) / 3000,
+        ],
+        0.02,
+        "F G[0,50] warm",
+        {"warm": sf.Box(597, 603)},
+        [[293, 293]],
+        600,
+        C=[0, 1],
+        states=sf.Box([280, 280], [900, 700]),
+        inputs=sf.Box(0, np.inf),
+    ),
     "a fixed input": lambda: mover("F g", {"g": square(8, 1)}, inputs=sf.Box([-1, 0], [1, 0]), noise=0.003),
     "parallel parking": lambda: nonlinear(
         car,

@@ -72,7 +72,7 @@ def test_the_controller_is_the_feedback(options, tmp_path):
         (lambda x: None, TypeError, "^feedback returned None"),
         (lambda x: [x[0], 1], ValueError, "2 entries but the system has 1 input"),
         (lambda x: x[3], ValueError, "^feedback reads an entry"),
-        (lambda x: 1 if x > 0 else 0, TypeError, "^feedback branches"),
+        (lambda x: x[x > 0], TypeError, "^feedback indexes"),
         (lambda x, calls=[]: calls.append(1) or x * len(calls), ValueError, "x alone"),
     ],
 )

@@ -54,10 +54,14 @@ def fineness_for(shape: tuple[int, ...]) -> int:
     return max(1, min(best, int((2e7 / math.prod(shape)) ** (1 / len(shape))), 200_000 // max(shape)))
 
 
-def bytes_per_cell(problem: Problem) -> float:
-    """What both bounds take together, besides their lattices."""
+def bytes_per_cell(problem: Problem, fineness: int) -> float:
+    """What both bounds take together, with a lattice of this fineness."""
     rows = len(problem.spec.automaton._live)
-    return 48 + rows * (18 if problem.horizon is None else 25 + problem.horizon)
+    return (
+        48
+        + 20 * fineness**problem.system._n
+        + rows * (18 if problem.horizon is None else 25 + problem.horizon)
+    )
 
 
 def input_effects(system: System, domain: Box) -> tuple[Array, Array]:
@@ -100,6 +104,15 @@ def input_pieces(system: System, edges: Edges, most: int) -> list[list[list[floa
     return np.stack([lows, highs], axis=-1).tolist()
 
 
+def _densities(system: System, edges: Edges) -> list[bool]:
+    """Noise that is lost in the last places of a state does not keep it off the grid's lines."""
+    noise = system._disturbance
+    return [
+        has and bool(size > 1e-9 * np.abs(axis).max())
+        for has, size, axis in zip(noise.density, noise.scale, edges)
+    ]
+
+
 def _bound(
     problem: Problem, edges: Edges, side: str, moves: Any, fineness: int, limits: dict[str, Any]
 ) -> Bound:
@@ -108,7 +121,7 @@ def _bound(
     request = {
         "dynamics": system._mean._asdict(),
         "noise": system._disturbance.for_core(),
-        "density": system._disturbance.density,
+        "density": _densities(system, edges),
         "output": system.C,
         "grid": edges,
         "closed": all(

@@ -14,15 +14,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from surefoot._cells import bounds
-from surefoot._cells.route import cell_result, too_wide
+from surefoot._cells.route import cell_result, in_time, too_wide
 from surefoot._certificates import grids
-from surefoot._certificates.effort import SECOND
+from surefoot._certificates.effort import SECOND, allowed
 from surefoot._certificates.interface import Outcome
 from surefoot._certificates.tables import Bound
 from surefoot._core import TooLargeError
 from surefoot._problems.domains import action_box, working_domain
 from surefoot._problems.problem import Problem
 from surefoot._support.checks import Array
+from surefoot._support.runtime import LateError
 
 _WORK = 42 * SECOND
 _MEMORY = 3e9
@@ -77,6 +78,8 @@ class Refiner:
         )
         self.fineness = {1: 8, 2: 2, 3: 2}.get(system._n, 1)
         self.spent = 0.0
+        #: A time limit takes the place of the budget of work, and lifts that of memory.
+        self.budget = allowed(problem.runtime, _WORK)
         #: Whether the gap is met, and whether the time limit held back the last round.
         self.met = self.hurried = False
         #: The best round and the last one, the rounds without gain, and the outcome once it has ended.
@@ -116,9 +119,12 @@ class Refiner:
                 return self.best.result.ended("stalled", *cause)
             expected = max(gap * growth ** (-1 / n), self.target / 20)
             try:
-                self._try_actions(level, max(expected, self.target / 2))
-                growth = self._growth(level) or growth
-                level = self.level = self._solve(self._next_shape(level, growth), expected)
+                with runtime.cutoff():
+                    self._try_actions(level, max(expected, self.target / 2))
+                    growth = self._growth(level) or growth
+                    level = self.level = self._solve(self._next_shape(level, growth), expected)
+            except LateError:
+                continue
             except TooLargeError as refusal:
                 cause = too_wide(self.problem, self.best.result, "A smaller box of states would help")
                 self.ending = self.best.result.ended(
@@ -141,7 +147,7 @@ class Refiner:
 
     def _limits(self, gap: float, share: float) -> dict[str, float]:
         tolerance = min(max(gap / 200, 1e-7), 1e-3)
-        work = _SPARE_WORK if self.met else max(_WORK - self.spent, _WORK / 10) * share
+        work = _SPARE_WORK if self.met else max(self.budget - self.spent, _WORK / 10) * share
         return {"tolerance": tolerance, "stall": 20 * tolerance, "work": work}
 
     def _solve(self, shape: Array, gap: float) -> _Level:
@@ -149,14 +155,20 @@ class Refiner:
         sides = zip(self.domain.lower, self.domain.upper, self.faces, shape)
         edges = tuple(aligned_edges(a, b, faces, max(1, round(count))) for a, b, faces, count in sides)
         # The first grids must leave work for the later ones, even if they converge slowly.
-        share = min(1.0, 0.02 + 30 * self.spent / _WORK)
+        share = min(1.0, 0.02 + 30 * self.spent / _WORK) * (
+            1 if self.spent > _WORK / 30 else _WORK / self.budget
+        )
         lower = bounds.lower_bound(
             self.problem, edges, self.actions, self.fineness, **self._limits(gap, 0.8 * share)
         )
         limits = self._limits(gap, 0.4 * share)
         limits["work"] = min(limits["work"], 3 * lower.work + 0.02 * SECOND)
         pieces = max(128 if len(edges) == 1 else 16, 2 * len(self.actions))
-        upper = bounds.upper_bound(self.problem, edges, pieces, self.fineness, **limits)
+        upper = in_time(
+            self.problem,
+            lower,
+            lambda: bounds.upper_bound(self.problem, edges, pieces, self.fineness, **limits),
+        )
         work = lower.work + upper.work + _SETUP_WORK * lower.first.size
         self.spent += work
         result = cell_result(self.problem, edges, self.actions, lower, upper)
@@ -174,10 +186,12 @@ class Refiner:
         if self.met:
             growth = min(2.0**n, 8.0, _SPARE_WORK / work)
             return growth if gap > self.target / 20 and growth >= 2 else None
-        size = bounds.bytes_per_cell(self.problem) + 60 + 20 * self.fineness**n
-        memory = min(_MEMORY, self.problem.runtime.memory) / (size * level.lower.first.size)
+        size = bounds.bytes_per_cell(self.problem, self.fineness) + 60
+        free = self.problem.runtime.memory
+        most = _MEMORY if self.problem.runtime.limit is None else max(_MEMORY, free / 2)
+        memory = min(most, free) / (size * level.lower.first.size)
         finest = _MAX_ALONG_AXIS / level.lower.first.size if n == 1 else np.inf
-        affordable = min(0.8 * (_WORK - self.spent) / work, memory, finest)
+        affordable = min(0.8 * (self.budget - self.spent) / work, memory, finest)
         if (left := self.problem.runtime.seconds_left) is not None:
             # A round that is cut short is mostly lost, so it is sized to end in time.
             in_time = 0.8 * left / (level.seconds * work / level.work)

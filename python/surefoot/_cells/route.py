@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from surefoot._cells import bounds
 from surefoot._cells.certificate import CellCertificate
 from surefoot._certificates import grids
-from surefoot._certificates.effort import SECOND, precision, unfit
+from surefoot._certificates.effort import SECOND, allowed, precision, unfit
 from surefoot._certificates.grids import Edges
 from surefoot._certificates.interface import Outcome
 from surefoot._certificates.tables import ENDINGS, Bound
@@ -20,7 +20,7 @@ from surefoot._problems.domains import action_box, working_domain
 from surefoot._problems.laws import Table
 from surefoot._problems.problem import Problem
 from surefoot._support.checks import Array
-from surefoot._support.runtime import require_memory
+from surefoot._support.runtime import LateError, require_memory
 
 UNDEFINED = (
     "f is undefined or unbounded on some cells. They count as failure for the lower bound and as success "
@@ -40,23 +40,43 @@ _MAX_NAMED = 4
 def given_grid(problem: Problem, cells: Any, actions: Any) -> Outcome:
     system = problem.system
     shape, domain = grids.cell_counts(cells, system._n), working_domain(problem)
-    size = math.prod(shape) * bounds.bytes_per_cell(problem)
+    size = math.prod(shape) * bounds.bytes_per_cell(problem, bounds.fineness_for(shape))
     require_memory(size, "this grid", "use fewer cells, a shorter horizon or a smaller formula")
     if actions is None and system._m:
         chosen = grids.default_grid(action_box(system, domain))
     else:
         chosen = grids.actions_from(actions, system._input_box)
     edges, fineness = bounds.uniform_edges(problem, domain, shape), bounds.fineness_for(shape)
-    lower = bounds.lower_bound(problem, edges, chosen, fineness, work=120 * SECOND, **precision(problem.gap))
+    lower = bounds.lower_bound(
+        problem,
+        edges,
+        chosen,
+        fineness,
+        work=allowed(problem.runtime, 120 * SECOND),
+        **precision(problem.gap),
+    )
     try:
-        upper = upper_on_given_grid(problem, edges, len(chosen))
+        upper = in_time(problem, lower, lambda: upper_on_given_grid(problem, edges, len(chosen)))
     except TooLargeError as refusal:
         # Its lattice can be the larger one, and is not known until its images are.
-        upper = lower._replace(tables=lower.tables.trivial_upper(), first=np.ones(shape), cyclic=False)
-        result = cell_result(problem, edges, chosen, lower, upper)
+        result = cell_result(problem, edges, chosen, lower, _no_upper(lower, "work budget"))
         return result.ended("work budget", *too_wide(problem, result), unfit(refusal))
     result = cell_result(problem, edges, chosen, lower, upper)
     return result if result.stop_reason == "time limit" else result.noting(*too_wide(problem, result))
+
+
+def in_time(problem: Problem, lower: Bound, find: Callable[[], Bound]) -> Bound:
+    """The upper bound that ``find`` gives, or 1 if the time limit does not let it."""
+    try:
+        with problem.runtime.cutoff():
+            return find()
+    except LateError:
+        return _no_upper(lower, "time limit")
+
+
+def _no_upper(lower: Bound, ending: str) -> Bound:
+    tables = lower.tables.trivial_upper()._with(ending=ending)
+    return lower._replace(tables=tables, first=np.ones_like(lower.first), cyclic=False)
 
 
 def too_wide(problem: Problem, result: Outcome, remedy: str = "Use more cells there") -> Iterator[str]:
@@ -88,7 +108,7 @@ def too_wide(problem: Problem, result: Outcome, remedy: str = "Use more cells th
 def upper_on_given_grid(problem: Problem, edges: Edges, actions: int) -> Bound:
     shape = grids.shape_of(edges)
     pieces = max(2 * actions, min(256, 2_000_000 // math.prod(shape)))
-    limits = {**precision(problem.gap), "work": 60 * SECOND}
+    limits = {**precision(problem.gap), "work": allowed(problem.runtime, 60 * SECOND)}
     return bounds.upper_bound(problem, edges, pieces, bounds.fineness_for(shape), **limits)
 
 
@@ -116,7 +136,7 @@ def cell_result(problem: Problem, edges: Edges, actions: Array, lower: Bound, up
         **problem.parts, edges=edges, actions=actions, lower=lower.tables, upper=upper.tables
     )
     result = certificate.outcome(problem.at, most - least, ending).noting(*notes)
-    if upper.tables.ending == "time limit":
+    if upper.tables.ending == "time limit" and result.gap > problem.gap:
         return result.noting("Time ran out before the upper bound had come down.")
     stuck = upper.tables.ending != "converged" or upper.tables.values.max(initial=0) > 1 - 1e-5
     return result.noting(_WAITING) if upper.cyclic and stuck and result.gap > problem.gap else result

@@ -11,6 +11,11 @@ from surefoot._support.runtime import Runtime
 SECOND = 1.7e10
 
 
+def allowed(runtime: Runtime, work: float) -> float:
+    """The usual ``work``, or more than the time limit lets one spend."""
+    return work if runtime.limit is None else max(work, 10 * SECOND * runtime.limit)
+
+
 def precision(gap: float) -> dict[str, float]:
     """How far `synthesize` iterates on a given grid."""
     gap = min(max(gap, 1e-9), 0.01)

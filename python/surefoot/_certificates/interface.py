@@ -50,6 +50,10 @@ class Certificate(Frozen):
         """How far a start is from those that it was made for. No bound rests on this."""
         return 0.0
 
+    def entries(self, x: Array) -> list[int]:
+        """The places at which its controller might start from ``x`` without a guarantee."""
+        return [0]
+
     def trail(self) -> Array:
         """The states that a picture of it should show, as rows."""
         return np.zeros((0, self.system._n))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from surefoot._certificates import grids
-from surefoot._certificates.effort import SECOND, impatience, precision, unfit
+from surefoot._certificates.effort import SECOND, allowed, impatience, precision, unfit
 from surefoot._certificates.interface import Outcome
 from surefoot._certificates.tables import Bound, Tables
 from surefoot._core import TooLargeError
@@ -20,15 +20,33 @@ from surefoot._paper.relations.inequalities import Wishes
 from surefoot._paper.relations.relation import Relation, errors_of, relation_from
 from surefoot._problems.problem import Problem
 from surefoot._problems.regions import Box
+from surefoot._support.checks import Array
+from surefoot._support.runtime import LateError
 
 #: Another route's upper bound on a grid of the system's own states, given the number of actions.
 OwnUpper = Callable[[Problem, grids.Edges, int], Bound]
 
 
+def _slip(relation: Relation) -> tuple[float, Array]:
+    """A factor, and a distance along each state, by which rounding may widen the ellipsoid.
+
+    The factor is twice what the controller lets pass.
+    """
+    far = np.array([np.abs(axis).max() for axis in relation.model.edges])
+    return 1 + 2e-9, 1e-14 * (np.abs(relation.P) @ far + np.abs(relation.state_offset))
+
+
+def _radius(relation: Relation) -> float:
+    """Epsilon, with room for rounding, so that a ball that only touches a face counts as crossing it."""
+    factor, distances = _slip(relation)
+    return factor * relation.epsilon + float(np.linalg.norm(np.abs(relation._system.C) @ distances))
+
+
 def _may_leave(relation: Relation) -> NDArray[np.bool_]:
     """The cells with a related state outside ``states``."""
     model, states = relation.model, relation._system._state_box
-    reach = np.linalg.norm(np.linalg.inv(relation._metric), axis=1)
+    factor, distances = _slip(relation)
+    reach = factor * np.linalg.norm(np.linalg.inv(relation._metric), axis=1) + distances
     blocked = np.zeros(model.shape, dtype=bool)
     for row, offset, far, low, high in zip(
         relation.P, relation.state_offset, reach, states.lower, states.upper
@@ -38,19 +56,19 @@ def _may_leave(relation: Relation) -> NDArray[np.bool_]:
     return blocked
 
 
-def robust(problem: Problem, relation: Relation, work: float = 120 * SECOND) -> Solution:
+def robust(problem: Problem, relation: Relation, work: float | None = None) -> Solution:
     return run_operator(
         problem.runtime,
         relation.model,
         problem.spec,
-        epsilon=relation.epsilon,
+        epsilon=_radius(relation),
         delta=relation.delta,
         bound="lower",
         horizon=problem.horizon,
         blocked=_may_leave(relation),
         limits={
             **precision(problem.gap),
-            "work": work,
+            "work": work or allowed(problem.runtime, 120 * SECOND),
             "blanks": len(relation.model.actions) > 1,
             "impatience": impatience(problem.gap, len(relation.model.actions)),
         },
@@ -111,7 +129,7 @@ def _upper_bounds(problem: Problem, relation: Relation, own: OwnUpper) -> Iterat
             problem.runtime,
             reverse.model,
             problem.spec,
-            epsilon=reverse.epsilon,
+            epsilon=_radius(reverse),
             delta=reverse.delta,
             bound="upper",
             horizon=problem.horizon,
@@ -138,8 +156,11 @@ def relation_result(problem: Problem, relation: Relation, lower: Solution, own: 
     """Without ``own``, no upper bound is computed."""
     model, notes, refusals, options = relation.model, [], [], []
     try:
-        for option in _upper_bounds(problem, relation, own) if own else ():
-            options.append(option)
+        with problem.runtime.cutoff():
+            for option in _upper_bounds(problem, relation, own) if own else ():
+                options.append(option)
+    except LateError:
+        pass
     except TooLargeError as refusal:
         refusals.append(unfit(refusal))
     upper = min(options or [_Upper(1.0, lower._tables.trivial_upper(), None)], key=lambda upper: upper.mean)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from surefoot._problems.problem import Problem
-from surefoot._problems.regions import Box, bounded
+from surefoot._problems.regions import Box, bounded, sample
 from surefoot._problems.systems import LinearSystem, System
 from surefoot._support.checks import Array
 
@@ -55,14 +55,23 @@ def reduced_domain(problem: Problem, reduced: LinearSystem) -> Box:
     return bounded(reduced._state_box, low - pad, high + pad)
 
 
+def _input_slopes(system: System, domain: Box) -> Array:
+    """The size of ``B``. For a nonlinear system, what a change of each input by 1 typically does."""
+    if isinstance(system, LinearSystem):
+        return np.abs(system.B)
+    x, inputs = sample(domain, 33, np.random.default_rng(0)), system._input_box
+    signs = np.diag(np.where(inputs._rest < inputs.upper, 1.0, -1.0))
+    still, *moved = (system._mean.at(x, np.tile(inputs._rest + by, (len(x), 1))) for by in (0, *signs))
+    with np.errstate(invalid="ignore"):
+        return np.median(np.nan_to_num(np.abs(moved - still), posinf=0), axis=1).T
+
+
 def action_box(system: System, domain: Box) -> Box:
     """The inputs, with each infinite side brought in to what moves the state a quarter of the way."""
     inputs = system._input_box
     if inputs._is_bounded:
         return inputs
-    reach = np.ones(system._m)
-    if isinstance(system, LinearSystem):
-        effect = (np.abs(system.B) / (domain.upper - domain.lower)[:, None]).max(axis=0)
-        reach = 0.25 / np.where(effect > 0, effect, 0.25)
     middle = inputs._rest
+    effect = (_input_slopes(system, domain) / (domain.upper - domain.lower)[:, None]).max(axis=0)
+    reach = 0.25 / np.where(effect > 0, effect, 0.25)
     return bounded(inputs, middle - reach, middle + reach)

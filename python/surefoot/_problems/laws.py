@@ -18,6 +18,8 @@ from surefoot._support.checks import Array
 _MOST_ATOMS = 2**20
 #: A table stops short of this much mass at either end.
 _TAIL = 1e-12
+#: A part of a law that is narrower than this share of the whole counts as an atom.
+_GRAIN = 1e-9
 #: Some laws are integrated numerically, point by point. Each stage of refining stops after about this long.
 _SECONDS = 4.0
 
@@ -50,17 +52,52 @@ def _is_discrete(law: Any) -> bool:
     return hasattr(law, "pmf") and bool(law.pmf(law.icdf(0.5)) > 0)
 
 
-def has_density(law: Any) -> bool:
-    """Only SciPy's own continuous laws, and what is made of them alone, are trusted to have no atoms."""
+def has_density(law: Any, table: Table) -> bool:
+    """Whether the law surely has no atoms, even once its values are rounded. If in doubt, it has some."""
+    quartiles = np.interp([0.25, 0.75], table.cdf, table.knots)
+    grain = _GRAIN * np.abs(quartiles).max()
+    with np.errstate(all="ignore"):
+        if not _is_atomless(law, grain):
+            return False
+    steps = np.interp(table.knots + grain / 1000, table.knots, table.cdf) - table.cdf
+    return bool(steps.max() < 1e-4)
+
+
+def _is_family(law: Any) -> bool:
+    return (
+        type(law).__module__.startswith("scipy.stats")
+        and "<locals>" not in type(law).__qualname__
+        and not _is_discrete(law)
+    )
+
+
+def _is_wide(law: Any, grain: float) -> bool:
+    """A family that still lacks its parameters is judged with them, as part of a frozen law."""
+    from scipy.stats import rv_continuous
+
+    if isinstance(law, rv_continuous):
+        return True
+    return bool(np.ptp(_quantile_function(law)(np.array([0.25, 0.75]))) > grain)
+
+
+def _is_atomless(law: Any, grain: float) -> bool:
+    """Whether it is one of SciPy's own continuous laws, or made of those alone, each wider than ``grain``."""
     kind = type(law)
     if not kind.__module__.startswith("scipy.stats") or _is_discrete(law):
         return False
     if "<locals>" in kind.__qualname__:
         # `make_distribution` copies the methods of anyone's law into a local class.
         owners = [method.__self__ for method in vars(kind).values() if inspect.ismethod(method)]
-        return "rv_generic" in kind.__qualname__ and bool(owners) and all(map(has_density, owners))
+        return (
+            "rv_generic" in kind.__qualname__
+            and bool(owners)
+            and all(_is_family(owner) for owner in owners)
+            and _is_wide(law, grain)
+        )
     held = (value if isinstance(value, list | tuple) else [value] for value in vars(law).values())
-    return all(has_density(part) for parts in held for part in parts if hasattr(part, "cdf"))
+    return _is_wide(law, grain) and all(
+        _is_atomless(part, grain) for parts in held for part in parts if hasattr(part, "cdf")
+    )
 
 
 def _unshifted(law: Any) -> tuple[Any, float]:
@@ -211,6 +248,23 @@ def _discrete_table(name: str, law: Any) -> Table:
     return _cdf_table(name, law, quartiles, quantiles) if too_wide and has_cdf else table
 
 
+def _refuse_wrapping(name: str, law: Any) -> None:
+    """SciPy wraps the samples of a circular law around the circle, but not its ``cdf``."""
+    from scipy import stats
+
+    family = getattr(law, "dist", law)
+    for kind, start in ((stats.vonmises, -np.pi), (stats.wrapcauchy, 0.0)):
+        if not isinstance(family, type(kind)):
+            continue
+        before, after = np.clip(law.cdf([start, start + 2 * np.pi]), 0, 1)
+        if before + 1 - after > _TAIL:
+            raise ValueError(
+                f"{name} is a circular law whose samples wrap around while its cdf does not: leave out its "
+                "loc and "
+                "scale and put them into the dynamics, or use a law on the line, such as scipy.stats.norm"
+            )
+
+
 def _checked_table(name: str, law: Any) -> Table:
     try:
         quantile = _quantile_function(law)
@@ -221,6 +275,7 @@ def _checked_table(name: str, law: Any) -> Table:
         raise TypeError(f"{name} must be one frozen scipy.stats law, such as scipy.stats.laplace(scale=0.1)")
     if np.isnan(point):
         raise ValueError(f"{name} gives NaN: check its parameters, and that its scale is above 0")
+    _refuse_wrapping(name, law)
     try:
         if not _is_discrete(law):
             return _cdf_table(name, law, *_places(name, quantile))

@@ -22,6 +22,8 @@ from surefoot._support.frozen import Frozen
 
 #: Eigenvalues of a correlation matrix, and correlations, below this are rounding.
 _ROUNDING = 1e-14
+#: A state's noise is none below the first share of its gross size, and surely has a density above the second.
+_CANCELLED, _CERTAIN = 1e-13, 1e-5
 
 _Arguments = ParamSpec("_Arguments")
 
@@ -118,23 +120,37 @@ class Gaussian(Frozen):
         values, vectors = np.linalg.eigh((correlation + correlation.T) / 2)
         # The allowance lets through a singular covariance that was rounded to float32.
         if values[0] < -3e-7 * len(cov) or np.any(cov[std == 0]):
-            raise ValueError("cov is not positive semidefinite: a covariance has no negative eigenvalue")
+            raise ValueError(
+                "cov is not positive semidefinite: a covariance has no negative eigenvalue. If rounding "
+                "gave it one, pass a factor G with cov = G @ G.T as gain=G"
+            )
         if np.array_equal(cov, np.diag(np.diag(cov))):
             return np.diag(std)
         return std[:, None] * vectors * np.sqrt(np.where(values > _ROUNDING * len(cov), values, 0.0))
 
-    def _moments(self, states: int) -> tuple[Array, Array]:
-        """The mean, and a matrix ``G`` of full column rank with covariance ``G G'``."""
-        root, mean = self._root(), np.zeros(1) if self.mean is None else self.mean
+    def _gain(self, states: int) -> Array:
+        """With a row for each state."""
         gain = np.ones(1) if self.gain is None else self.gain
         if gain.size == 1:
             gain = gain.item() * np.eye(states)
-        elif gain.ndim == 1 or (gain.shape == (1, states) and len(root) == mean.size == 1):
+        elif gain.ndim == 1 or (
+            gain.shape == (1, states)
+            and len(self._root()) == (1 if self.mean is None else self.mean.size) == 1
+        ):
             gain = gain.reshape((1, -1) if states == 1 else (-1, 1))
         if len(gain) != states:
             raise ValueError(
                 f"the noise's gain has shape {gain.shape}: it needs {states} rows, one for each state"
             )
+        return gain
+
+    def _gross(self, gain: Array) -> Array:
+        """The size that each state's noise would have if nothing cancelled."""
+        return (np.abs(gain) * np.linalg.norm(self._root(), axis=1)).sum(axis=1)
+
+    def _moments(self, states: int) -> tuple[Array, Array]:
+        """The mean, and a matrix ``G`` of full column rank with covariance ``G G'``."""
+        root, mean, gain = self._root(), np.zeros(1) if self.mean is None else self.mean, self._gain(states)
         size = gain.shape[1]
         for name, found in (("std" if self.cov is None else "cov", len(root)), ("mean", mean.size)):
             if found not in (1, size):
@@ -143,6 +159,7 @@ class Gaussian(Frozen):
         factor = gain @ root if len(root) == size else gain * root
         if np.abs(factor).max() > 1e150:
             raise ValueError("the noise's covariance overflows: rescale the states")
+        factor[np.linalg.norm(factor, axis=1) <= _CANCELLED * self._gross(gain)] = 0
         return gain @ np.broadcast_to(mean, size), independent_columns(factor)
 
     def _disturbance(self, states: int) -> Disturbance:
@@ -166,7 +183,8 @@ class Gaussian(Frozen):
                 else:
                     directions.append(std * column)
         laws = (std * np.sqrt(own)).tolist()
-        return Disturbance(mean, laws, np.reshape(directions, (-1, states)), (std > 0).tolist(), std)
+        density = (std > _CERTAIN * self._gross(self._gain(states))).tolist()
+        return Disturbance(mean, laws, np.reshape(directions, (-1, states)), density, std)
 
     def __repr__(self) -> str:
         return f"Gaussian({', '.join(f'{k}={show(v)}' for k, v in vars(self).items() if v is not None)})"
@@ -238,7 +256,7 @@ class Independent(Frozen):
         self._set(
             _names=tuple(map(name_of, listed)),
             _tables=tables,
-            _density=tuple(map(has_density, listed)),
+            _density=tuple(map(has_density, listed, tables)),
         )
 
     def _disturbance(self, states: int) -> Disturbance:

@@ -20,8 +20,10 @@ STATUSES = ("running", "satisfied", "violated", "uncertified")
 
 
 class Choice(NamedTuple):
-    place: int
+    certificate: int
     lower: float
+    #: The controller's first place.
+    entry: int = 0
 
 
 def lower_of(certificates: Sequence[Certificate], rows: Array, location: int = 0) -> Array:
@@ -38,15 +40,24 @@ def choose(certificates: Sequence[Certificate], x: Array) -> Choice:
     for at, certificate in enumerate(certificates):
         if (lower := certificate.raised(np.array([best.lower]), x[None]).item()) > best.lower:
             best = Choice(at, lower)
-    if best.lower > 0 or len(certificates) == 1:
+    if best.lower > 0:
         return best
     rivals = sorted(range(len(certificates)), key=lambda at: certificates[at].remoteness(x))[:_RIVALS]
-    return Choice(max(rivals, key=lambda at: _promise(certificates[at], x)), 0.0)
+    choices = [Choice(at, 0.0, entry) for at in rivals for entry in certificates[at].entries(x)]
+    if len(choices) == 1:
+        return choices[0]
+    return max(choices, key=lambda choice: _promise(certificates[choice.certificate], x, choice.entry))
 
 
-def _promise(certificate: Certificate, x: Array) -> tuple[int, int]:
+def _promise(certificate: Certificate, x: Array, entry: int) -> tuple[int, int]:
     """How many runs succeed, and then how long the others last."""
-    request = {"noise": certificate.system._disturbance.for_core(), "start": x, "seed": 0, "steps": _STEPS}
+    request = {
+        "noise": certificate.system._disturbance.for_core(),
+        "start": x,
+        "entry": entry,
+        "seed": 0,
+        "steps": _STEPS,
+    }
     statuses, lengths = certificate.strategy.outcomes(Runtime(1), request, _RUNS).reshape(-1, 2).T
     won = statuses == STATUSES.index("satisfied")
     return int(won.sum()), int(lengths[~won].sum())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -48,9 +49,14 @@ class Controller:
 
     def _advance(self, memory: _Memory, x: ArrayLike) -> tuple[_Memory, Array]:
         state, result = checks.vector("x", x, self._result.system._n), self._result
-        place, lower = result._choice(state) if memory.time == 0 else (memory.certificate, 1.0)
-        plain, u = result._certificates[place].strategy.control(self._seed, memory[:-1], state.tolist())
-        after = _Memory(*plain)._replace(certificate=place)
+        lower = 1.0
+        if memory.time == 0:
+            certificate, lower, entry = result._choice(state)
+            memory = memory._replace(certificate=certificate, place=entry)
+        plain, u = result._certificates[memory.certificate].strategy.control(
+            self._seed, memory[:-1], state.tolist()
+        )
+        after = _Memory(*plain)._replace(certificate=memory.certificate)
         if lower < NOTHING and not self._has_warned and STATUSES[after.status] != "violated":
             self._has_warned = True
             warnings.warn(
@@ -97,6 +103,8 @@ class Controller:
         The block's state is the controller's memory, and zero starts a new run. ``options`` go to
         ``control.nlsys``, to name the block or its signals.
         """
+        if dt is not True and (dt is None or dt is False or not checks.number("dt", dt, -math.inf) > 0):
+            raise ValueError(f"dt is {dt}, which is no discrete time: pass the sample time, or True")
         try:
             import control
         except ImportError:
@@ -104,7 +112,11 @@ class Controller:
         n, m = self._result.system._n, self._result.system._m
 
         def unpack(state: Array) -> _Memory:
-            status, time, location, cell, position, action = state[:6].astype(np.int64).tolist()
+            counts = checks.vector("the block's state", state, 6 + 2 * n)[:6]
+            is_whole = np.all((counts >= 0) & (counts < 2**53) & (counts % 1 == 0))
+            if not is_whole or counts[0] >= len(STATUSES) * len(self._result._certificates):
+                raise ValueError("the block's state is no memory of this controller: start it from zeros")
+            status, time, location, cell, position, action = counts.astype(np.int64).tolist()
             last = (action - 1, state[6 : 6 + n].tolist(), state[6 + n :].tolist()) if action else None
             certificate, status = divmod(status, len(STATUSES))
             return _Memory(status, time, location, cell, last, position, certificate)

@@ -131,8 +131,9 @@ def simulate(
         "seed": checks.seed(seed),
         "steps": most if steps is None else checks.whole("steps", steps),
     }
-    request["certificate"] = place = result._choice(request["start"]).place
-    strategy, runtime.stage = result._certificates[place].strategy, "simulation"
+    choice = result._choice(request["start"])
+    request |= {"certificate": choice.certificate, "entry": choice.entry}
+    strategy, runtime.stage = result._certificates[choice.certificate].strategy, "simulation"
     statuses, lengths = strategy.outcomes(runtime, request, checks.whole("runs", runs, 1)).reshape(-1, 2).T
     runtime.report(len(lengths))
     satisfied, violated = (statuses == STATUSES.index(name) for name in ("satisfied", "violated"))

@@ -5,15 +5,20 @@ from __future__ import annotations
 import contextlib
 import sys
 import time
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from surefoot._core import TooLargeError
-from surefoot._support import checks
+from surefoot._support import cgroups, checks
 
 #: Seconds before a progress bar appears.
 _DELAY = 2.0
+#: Work that may be dropped is dropped at this multiple of the time limit.
+_GRACE = 1.01
+
+
+class LateError(Exception):
+    """See `Runtime.cutoff`."""
 
 
 class Progress(NamedTuple):
@@ -41,9 +46,7 @@ def available_memory() -> int:
         if limit != resource.RLIM_INFINITY:
             # Threads take address space for their stacks and heaps.
             free = min(free, max(limit - used.vms - 250_000_000, (limit - used.vms) // 4))
-        for name in ("memory.max", "memory/memory.limit_in_bytes"):
-            with contextlib.suppress(OSError, ValueError):
-                free = min(free, int(Path("/sys/fs/cgroup", name).read_text()) - used.rss)
+        free = min(free, cgroups.room())
     return max(int(0.9 * free), 0)
 
 
@@ -74,9 +77,10 @@ class Runtime:
         #: What the user's callback raised. It must reach the user, whatever its type.
         self.callback_error: Exception | None = None
         self._progress = progress
-        self._limit = None if time_limit is None else checks.number("time_limit", time_limit)
+        self.limit = None if time_limit is None else checks.number("time_limit", time_limit)
         self._start = time.monotonic()
         self._bar: Any = None
+        self._is_cutting = False
 
     @property
     def memory(self) -> int:
@@ -88,20 +92,33 @@ class Runtime:
 
     @property
     def seconds_left(self) -> float | None:
-        return None if self._limit is None else self._limit - self.seconds
+        return None if self.limit is None else self.limit - self.seconds
 
     @property
     def is_late(self) -> bool:
-        return self._limit is not None and self.seconds >= self._limit
+        return self.limit is not None and self.seconds >= self.limit
+
+    @contextlib.contextmanager
+    def cutoff(self) -> Iterator[None]:
+        """Work in this block raises `LateError` once the time limit is past, even within a step."""
+        before, self._is_cutting = self._is_cutting, True
+        try:
+            yield
+        finally:
+            self._is_cutting = before
 
     def report(self, steps: int) -> None:
+        if self._is_cutting and self.limit is not None and self.seconds > _GRACE * self.limit:
+            raise LateError
         if callable(self._progress):
             try:
                 self._progress(Progress(self.stage, steps, self.seconds))
             except Exception as error:
                 self.callback_error = error
                 raise
-        elif self._progress or (self._progress is None and self.seconds > _DELAY and _is_watched()):
+        elif sys.stderr and (
+            self._progress or (self._progress is None and self.seconds > _DELAY and _is_watched())
+        ):
             if self._bar is None:
                 from tqdm import tqdm
 

@@ -37,8 +37,11 @@ def blame(tube: Tube) -> str:
         return f"No path from {start} was found that satisfies the task: check the regions and the horizon."
     if cause == "undefined":
         return f"On the tube from {start}, f is undefined, or too far from linear, at step {step}."
-    size = f"{risk:.2g} in all" if sum(share[3] for share in shares) < 1 else "enough to void the proof"
+    is_void = sum(share[3] for share in shares) >= 1
+    is_hurried = is_void and tube.system._m and len(tube.path) > 0.9 * (tube.horizon or float("inf"))
+    advice = " It takes the whole horizon, so a longer one may help." if is_hurried else ""
+    size = f"{risk:.2g} in all" if not is_void else "enough to void the proof"
     return (
         f"The largest risk of the tube from {start} is the one {_event(tube, cause, index, upper)}: {size}, "
-        f"and most at step {step}."
+        f"and most at step {step}.{advice}"
     )

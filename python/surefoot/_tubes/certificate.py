@@ -66,10 +66,17 @@ class Tube(Certificate):
         P, offset = grid.lift
         return (self.path[places] - offset) @ np.linalg.pinv(P).T
 
-    def remoteness(self, x: Array) -> float:
+    def _distances(self, x: Array) -> Array:
         extent = np.ptp(self.path, axis=0) + self.system._disturbance.scale
         with np.errstate(all="ignore"):
-            return float(np.linalg.norm((x - self.path[0]) / np.where(extent > 0, extent, 1.0)))
+            return np.linalg.norm((x - self.path) / np.where(extent > 0, extent, 1.0), axis=1)
+
+    def remoteness(self, x: Array) -> float:
+        return float(self._distances(x).min())
+
+    def entries(self, x: Array) -> list[int]:
+        """Its start, its nearest point, and its end."""
+        return list(dict.fromkeys([0, int(self._distances(x).argmin()), len(self.path) - 1]))
 
     def rows(self) -> dict[str, object]:
         return {"tube": f"{display.count(len(self.path) - 1, 'step')} from {show(self.path[0])}"}

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from surefoot._problems.domains import action_box, working_domain
 from surefoot._problems.problem import Problem
+from surefoot._problems.systems import LinearSystem
 from surefoot._support.checks import Array, Mask
 from surefoot._tubes.certificate import Tube, plant_of
 
@@ -26,7 +27,7 @@ class Tubes(NamedTuple):
     lower: Array
     #: The tube that proves it, or -1.
     owners: NDArray[np.int64]
-    #: Whether a search ran out of work, or a start got none.
+    #: Whether a search ran out of work or time, or a start got none.
     is_cut_short: bool = False
 
 
@@ -47,6 +48,12 @@ def search(problem: Problem, wanted: Mask, work: Work, time_share: float = 1.0) 
     reach = np.where(
         inputs.upper > inputs.lower, (inputs.upper - inputs.lower) / 2, 1e-12 * (1 + np.abs(inputs.upper))
     )
+    if not isinstance(problem.system, LinearSystem):
+        # Where the inputs have no limit, a quarter of the states in one step is too rough for a
+        # linearisation.
+        reach = np.where(
+            np.isfinite(problem.system._input_box.upper - problem.system._input_box.lower), reach, reach / 5
+        )
     lower: Array = np.zeros(len(starts))
     found, left, is_cut_short = [], work.total, False
     owners = np.full(len(starts), -1)
@@ -56,7 +63,7 @@ def search(problem: Problem, wanted: Mask, work: Work, time_share: float = 1.0) 
         if not open_[at]:
             continue
         # One hard start may not take what the others need.
-        share = max(1 / open_.sum(), work.each / work.total, 1 / 3)
+        share = max(1 / open_.sum(), 1 / 3)
         seconds = None if spare is None else share * ((runtime.seconds_left or 0) - spare)
         if left < work.each / 100 or (seconds is not None and seconds <= 0):
             is_cut_short = True
@@ -64,9 +71,10 @@ def search(problem: Problem, wanted: Mask, work: Work, time_share: float = 1.0) 
         runtime.stage = f"tube from start {at + 1} of {len(starts)}"
         allowed = min(work.each, share * left)
         request = {"start": start, "reach": reach, "aim": aim(problem), "work": allowed, "seconds": seconds}
+        end = np.inf if seconds is None else runtime.seconds + seconds
         parts, spent = plant.search(runtime, request)
         runtime.report(at + 1)
-        left, is_cut_short = left - spent, is_cut_short or spent > allowed
+        left, is_cut_short = left - spent, is_cut_short or spent > allowed or runtime.seconds > end
         if parts is not None:
             found.append(tube := Tube._of(**problem.parts, **parts, plant=plant))
             # Starts that are served well enough are proven again too, as a result takes the best tube.

@@ -36,7 +36,7 @@ def reported(problem: Problem, system: System, answer: Answer) -> Result:
 
     gap, stop_reason, notes, certificates = grid.gap, grid.stop_reason, [*grid.notes], [grid.certificate]
     if standing is None:
-        if is_needed and not runtime.is_late:
+        if is_needed:
             advice = "Give at, the states that runs start from: a tube from there needs no grid."
             notes.insert(max(len(notes) - 1, 0), advice)
     elif tubes is not None:
@@ -44,9 +44,7 @@ def reported(problem: Problem, system: System, answer: Answer) -> Result:
         gap = max(float(standing.gaps.max()), 0.0)
         if gap <= problem.gap:
             stop_reason = "gap met"
-        elif runtime.is_late or (
-            tubes.is_cut_short and runtime.seconds_left is not None and runtime.seconds_left < 1
-        ):
+        elif runtime.is_late or (tubes.is_cut_short and runtime.limit is not None):
             stop_reason = "time limit"
         elif tubes.is_cut_short and stop_reason == "stalled" and len(certificates) > 1:
             stop_reason = "work budget"
@@ -82,7 +80,7 @@ def _useful(problem: Problem, answer: Answer, standing: Standing) -> list[Tube]:
     return [
         tube
         for at, tube in enumerate(answer.tubes.found)
-        if (answer.tubes.owners[ahead] == at).any() or choose([grid, tube], tube.path[0]) == (1, 0.0)
+        if (answer.tubes.owners[ahead] == at).any() or choose([grid, tube], tube.path[0])[:2] == (1, 0.0)
     ]
 
 
@@ -99,12 +97,14 @@ def _on_tubes(problem: Problem, answer: Answer, standing: Standing, has_tubes: b
         yield from (note for note in grid.notes if note == UNDEFINED)
         yield "The tubes prove their bounds near the states in at. For another start, add it there."
         return
+    if is_open and tubes.is_cut_short and problem.runtime.limit is not None:
+        yield "The time limit cut the search for tubes short."
     if is_open and standing.by_grid[worst] < NOTHING:
         own = [tube for tube in tubes.found if np.array_equal(tube.path[0], start)]
         if own:
             yield blame(own[0])
-        elif tubes.is_cut_short:
-            yield f"The search for tubes did not reach {show(start)}: give fewer starts, or more time."
+        elif tubes.is_cut_short and len(problem.at) > 1:
+            yield f"The search for tubes did not reach {show(start)}: give fewer starts."
         elif problem.system._m == 0:
             yield f"There is no tube from {show(start)}, as the run without noise does not satisfy the task."
         else:

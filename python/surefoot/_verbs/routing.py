@@ -30,6 +30,11 @@ _TUBE_WORK, _BRIEF_TUBE_WORK = Work(6e9, 30e9), Work(1e8, 1.5e8)
 _SPARE_STATES = 7
 
 
+def _tube_work(limit: float | None) -> Work:
+    """A time limit takes the place of the budget."""
+    return Work(*(max(part, 3e9 * (limit or 0)) for part in _TUBE_WORK))
+
+
 class Answer(NamedTuple):
     grid: Outcome
     #: None if none were sought.
@@ -62,19 +67,17 @@ class Standing(NamedTuple):
         """The starts where more is worth a little work, even if the gap is met."""
         return self.gaps > self.target / 10
 
-    @property
-    def tube_work(self) -> Work:
+    def tube_work(self, limit: float | None) -> Work:
         """A grid that proves something while it is coarse has enough noise to do better than a tube."""
-        return _BRIEF_TUBE_WORK if (self.by_grid[self.wanting] > 0.05).all() else _TUBE_WORK
+        return _BRIEF_TUBE_WORK if (self.by_grid[self.wanting] > 0.05).all() else _tube_work(limit)
 
-    @property
-    def grid_work(self) -> float:
-        """The most work that grids should have had in all."""
+    def grid_work(self, has_time: bool) -> float:
+        """The most work that grids should have had in all. An open gap gets all of a time limit."""
         if not self.wanting.any():
             return 0.0
         is_open = self.gaps > self.target
         is_blind = (self.by_grid < 0.01) & (self.upper > 0.999) & (self.by_tubes > 0.5)
-        return _MODEST if is_blind[is_open].all() else np.inf
+        return _MODEST if (is_blind[is_open] & (not has_time)).all() else np.inf
 
 
 def answer(
@@ -93,7 +96,10 @@ def answer(
         return Answer(given_grid(problem, cells, actions))
     if route == "tube":
         blank = no_grid(problem)
-        return Answer(blank, search(problem, Standing.of(problem, blank, None).gaps > 0, _TUBE_WORK))
+        return Answer(
+            blank,
+            search(problem, Standing.of(problem, blank, None).gaps > 0, _tube_work(problem.runtime.limit)),
+        )
     if route == "relation":
         return Answer(_by_relation(problem))
     if route == "cells":
@@ -160,7 +166,12 @@ def _combined(problem: Problem) -> Answer:
         grid = _refined(refiner, grid, lambda _, work: work < _CHEAP and runtime.seconds < until)
     standing = Standing.of(problem, grid, None)
     tubes = (
-        search(problem, standing.wanting, standing.tube_work, 0.7 if refiner else 1.0)
+        search(
+            problem,
+            standing.wanting,
+            standing.tube_work(runtime.limit),
+            0.7 if refiner and refiner.best else 1.0,
+        )
         if standing.wanting.any()
         else None
     )
@@ -173,8 +184,12 @@ def _combined(problem: Problem) -> Answer:
         reduced, notes = _reduced(problem, is_served)
     if reduced and (reduced.certificate.lower.values.any() or not standing.by_tubes.any()):
         return Answer(reduced, tubes)
-    if refiner and (refiner.best or not is_served):
-        grid = _refined(refiner, grid, lambda best, work: work < Standing.of(problem, best, tubes).grid_work)
+    if refiner and (refiner.best or not (is_served or (runtime.is_late and tubes and tubes.found))):
+        grid = _refined(
+            refiner,
+            grid,
+            lambda best, work: work < Standing.of(problem, best, tubes).grid_work(runtime.limit is not None),
+        )
     return Answer(grid if is_served else grid.noting(*notes), tubes)
 
 

@@ -3,7 +3,7 @@
 //! It starts from the whole word of the path, and leaves one name at one step open after another, the least
 //! safe first, for as long as every word that is then allowed is accepted.
 
-use super::budget::Budget;
+use super::Setting;
 use super::way::geometry::Metric;
 use super::way::landmarks::names;
 use crate::automaton::Cube;
@@ -14,15 +14,14 @@ use crate::tube::proof::{Claim, Reader};
 /// The most work for one word. What is then left is claimed.
 const MAX_WORK: f64 = 1e9;
 
-/// The claims for `outputs`, which follow the location `first`, if their word is accepted. `units` gives the
+/// The claims for `outputs`, which follow the start, if their word is accepted. `units` gives the
 /// size of each output's error at a step.
 pub fn claims(
-    plant: &Plant,
-    first: usize,
+    setting: &Setting,
     outputs: &[Vec<f64>],
     units: &dyn Fn(usize) -> Vec<f64>,
-    budget: &Budget,
 ) -> Result<Option<Vec<Vec<Claim>>>> {
+    let Setting { plant, first, least, budget, .. } = *setting;
     let (automaton, before) = (&plant.task.automaton, budget.spent());
     let mut cubes =
         Vec::from_iter(outputs.iter().map(|y| Cube { holds: plant.task.regions.letter(y), unsure: 0 }));
@@ -41,9 +40,15 @@ pub fn claims(
     }
     // Of equally safe facts the early ones stay, so that the task ends soon.
     facts.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(b.1.cmp(&a.1)));
+    // Two open names that each start a count give the product of the counts. The far one then stays claimed.
+    let (mut crowding, crowd) = (0, 64 + 3 * least / 2);
     for &(_, step, name) in
         facts.iter().take_while(|_| budget.spent() < before + MAX_WORK && !budget.is_late())
     {
+        let is_absent = cubes[step].holds & name == 0;
+        if is_absent && crowding & name != 0 {
+            continue;
+        }
         let wider = Cube { holds: cubes[step].holds & !name, unsure: cubes[step].unsure | name };
         let mut changed = vec![reader.step(&open[step], wider)];
         let is_lost = |set: &[u32]| {
@@ -51,7 +56,9 @@ pub fn claims(
         };
         let is_kept = loop {
             let (now, set) = (step + changed.len(), &changed[changed.len() - 1]);
-            if *set == open[now] || now == cubes.len() || is_lost(set) {
+            let is_crowded = is_absent && set.len() > crowd.max(open[now].len());
+            crowding |= if is_crowded { name } else { 0 };
+            if *set == open[now] || now == cubes.len() || is_lost(set) || is_crowded {
                 break *set == open[now];
             }
             changed.push(reader.step(set, cubes[now]));

@@ -37,8 +37,9 @@ pub struct Found {
 pub(crate) struct Setting<'a> {
     plant: &'a Plant,
     start: &'a [f64],
-    /// The location after the start's letter.
+    /// The location after the start's letter, and the least number of letters from there to acceptance.
     first: usize,
+    least: usize,
     space: &'a Space<'a>,
     /// The admissible input that is nearest to 0, and half of each input's range.
     rest: Vec<f64>,
@@ -79,7 +80,7 @@ pub fn search(
     let Some(first) = task.read(0, start).filter(|&first| (1..HOPELESS).contains(&distances[first])) else {
         return Ok(None);
     };
-    let space = Space::new(plant, start);
+    let (space, least) = (Space::new(plant, start), distances[first] as usize);
     let rest = plant
         .inputs
         .lower
@@ -90,10 +91,20 @@ pub fn search(
     let outputs = rows(&task.output)
         .map(|row| row.iter().copied().enumerate().filter(|term| term.1 != 0.0).collect())
         .collect();
-    let setting =
-        &Setting { plant, start, first, space: &space, rest, reach, outputs, ample: AMPLE * aim, budget };
+    let setting = &Setting {
+        plant,
+        start,
+        first,
+        least,
+        space: &space,
+        rest,
+        reach,
+        outputs,
+        ample: AMPLE * aim,
+        budget,
+    };
 
-    let (least, width) = (distances[first] as usize, plant.atoms.variables as f64);
+    let width = plant.atoms.variables as f64;
     let step_bytes = 1000.0
         + 600.0 * width
         + 40.0 * width * width

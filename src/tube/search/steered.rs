@@ -180,8 +180,7 @@ impl Search<'_> {
         let mut points = itinerary.points(metric);
         points.truncate(self.most);
         let units = |_| metric.units.clone();
-        let Some(claims) = claiming::claims(setting.plant, setting.first, &points, &units, setting.budget)?
-        else {
+        let Some(claims) = claiming::claims(setting, &points, &units)? else {
             return Ok(None);
         };
         let is_linear = setting.plant.atoms.is_linear();

@@ -46,7 +46,7 @@ pub fn tube(setting: &Setting, most: usize) -> Result<Option<Found>> {
     // A later visit may be deeper, but the way to it has risks too.
     let (outputs, mut best) = (path.outputs(setting), None::<Found>);
     for length in std::iter::successors(Some(steps), |&length| (length > 1).then_some(length * 4 / 5)) {
-        let Some(claims) = claiming::claims(plant, setting.first, &outputs[..length], &units, budget)? else {
+        let Some(claims) = claiming::claims(setting, &outputs[..length], &units)? else {
             break;
         };
         let times = claims.len() + 1;

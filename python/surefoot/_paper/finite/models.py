@@ -300,6 +300,17 @@ def abstract(
         raise ValueError(f"domain has dimension {box.dimension}: it needs {system._n}, one for each state")
     if not box._is_bounded or (box.lower == box.upper).any():
         raise ValueError(f"cannot grid {box}: pass a bounded domain=Box(lower, upper) with lower below upper")
+    std = system._disturbance.scale
+    for axis in (
+        np.flatnonzero((std > 0) & (std < 1e-13 * np.maximum(-box.lower, box.upper)))
+        if reduction is None
+        else ()
+    ):
+        raise ValueError(
+            f"the noise of x[{axis}], {std[axis]:.2g}, is lost in the rounding of that state, so a "
+            "controller could not "
+            "follow it: make it 0, or move the origin nearer"
+        )
     return GridModel._of(
         system=system,
         reduction=reduction,

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from surefoot import _core
-from surefoot._certificates.effort import SECOND, settings
+from surefoot._certificates.effort import SECOND, allowed, settings
 from surefoot._certificates.tables import Tables
 from surefoot._paper.finite.models import FiniteModel, Model, checked_model
 from surefoot._paper.finite.policies import check_available, given_policy
@@ -64,7 +64,7 @@ class Solution(Frozen):
 
     @property
     def stop_reason(self) -> str:
-        """``"converged"``, ``"stalled"`` or ``"work budget"``. The bound holds in each case."""
+        """``"converged"``, ``"stalled"``, ``"work budget"`` or ``"time limit"``. The bound holds in each."""
         return self._tables.ending
 
     def plot(self, ax: Axes | None = None, *, at: ArrayLike | None = None, axes: Any = None) -> Axes:
@@ -89,6 +89,7 @@ def solve(
     horizon: int | None = None,
     policy: ArrayLike | None = None,
     tol: float = 1e-6,
+    time_limit: float | None = None,
     threads: int | None = None,
     progress: ProgressOption = None,
 ) -> Solution:
@@ -112,20 +113,21 @@ def solve(
         ``(locations, *grid)``, or their probabilities along one more axis. Under a horizon it may
         have a leading time axis.
     tol : float
-        Stop when the values are estimated to be well within this of their limit.
-    threads, progress
+        Stop when the values are within this of their limit. On a `FiniteModel` that is shown, by policy
+        iteration if the model is slow. On a grid it is estimated.
+    time_limit, threads, progress
         As for `synthesize`.
     """
     side, tolerance = checks.choice("bound", bound, "lower", "upper"), checks.number("tol", tol)
     if isinstance(model, FiniteModel):
-        # It may hide a slow part behind a fast one, so it is iterated for longer.
-        limits = {"stall": 0.0, "free_work": 0.1 * SECOND, "work": 30 * SECOND}
+        # The free work is what it gets before policy iteration is tried.
+        limits = {"stall": 0.0, "free_work": 0.02 * SECOND, "work": 30 * SECOND}
     elif side == "upper":
         # Beside a safe place to wait, it would creep down for ever.
         limits = {"stall": 1000 * tolerance, "free_work": 0.5 * SECOND, "work": 100 * SECOND}
     else:
         limits = {"stall": tolerance / 3, "free_work": 0.002 * SECOND, "work": 100 * SECOND}
-    with Runtime(threads, progress) as runtime:
+    with Runtime(threads, progress, time_limit) as runtime:
         return run_operator(
             runtime,
             checked_model(model),
@@ -135,7 +137,7 @@ def solve(
             bound=side,
             horizon=checks.horizon(horizon),
             policy=policy,
-            limits={**limits, "tolerance": tolerance / 3},
+            limits={**limits, "tolerance": tolerance / 3, "work": allowed(runtime, limits["work"])},
         )
 
 

@@ -175,14 +175,16 @@ class Designer:
         else:
             shift = norm(design.certificate.F @ np.linalg.inv(design.certificate.L))
             limits = limits._replace(shift=shift * _GROWTH, radius=design.certificate.radius / _GROWTH**0.2)
-        grown = self._proven(fine.solve("size", limits))
+        grown = self._proven(fine.solve("size", limits, self.runtime.seconds_left))
         return grown if grown and goal.score(grown) <= 1.05 * best().score else design
 
     def _attempt(self, inequalities: Inequalities, goal: _Goal, rate: float, split: float) -> float:
         self.solves += 1
         self.runtime.report(self.solves)
         certificate = (
-            None if self.runtime.is_late else inequalities.solve(goal.name, goal.limits(rate, split))
+            None
+            if self.runtime.is_late
+            else inequalities.solve(goal.name, goal.limits(rate, split), self.runtime.seconds_left)
         )
         design = self._proven(certificate)
         if certificate is not None and design is None:

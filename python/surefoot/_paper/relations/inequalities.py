@@ -57,7 +57,7 @@ class Inequalities:
         self.usable = self.room > 1e-6
         self._programs: dict[tuple[str, float], Program] = {}
 
-    def solve(self, goal: str, limits: Limits) -> Certificate | None:
+    def solve(self, goal: str, limits: Limits, seconds: float | None = None) -> Certificate | None:
         """Makes the most of one limit, whose given value is ignored, or of the ellipsoid's ``"size"``."""
         noise_unit = self.noise_unit
         if goal != "shift":
@@ -70,7 +70,7 @@ class Inequalities:
         shift = min(limits.shift / noise_unit, 1e3) if noise_unit else 0.0
         parameters = [limits.rate, (limits.epsilon / self.output_unit) ** 2, shift**2, limits.radius]
         sign = -1.0 if goal in ("radius", "size") else 1.0
-        values = self._programs[goal, noise_unit].minimise({"goal": sign}, parameters)
+        values = self._programs[goal, noise_unit].minimise({"goal": sign}, parameters, seconds)
         if values is None or not all(np.isfinite(value).all() for value in values.values()):
             return None
         if np.linalg.eigvalsh(values["X"])[0] < _MARGIN / 10:

@@ -66,7 +66,9 @@ class Program:
                 values[name] = part.reshape(shape)
         return values
 
-    def minimise(self, cost: dict[str, float], parameters: list[float]) -> Values | None:
+    def minimise(
+        self, cost: dict[str, float], parameters: list[float], seconds: float | None = None
+    ) -> Values | None:
         """The solver's best point for a weighted sum of variables. Nothing about it is proven."""
         import clarabel
         from scipy import sparse
@@ -77,6 +79,7 @@ class Program:
         slopes = (1 - parameters[0]) * self._slopes[0] + parameters[0] * self._slopes[1]
         options = clarabel.DefaultSettings()
         options.verbose, options.max_iter, options.max_threads = False, 60, 1
+        options.time_limit = np.inf if seconds is None else max(seconds, 1e-3)
         costs = np.concatenate(
             [np.full(size, cost.get(name, 0.0)) for name, size in zip(self._shapes, self._sizes)]
         )

@@ -97,7 +97,7 @@ impl<'a> Trial<'a> {
             let each = row(&self.feedback.output_stds, step + 1).iter().zip(&setting.space.metric.units);
             each.map(|(std, unit)| std.hypot(0.1 * self.picture.floor * unit)).collect()
         };
-        match claims(setting.plant, setting.first, &outputs, &units, setting.budget)? {
+        match claims(setting, &outputs, &units)? {
             Some(fresh) => self.claims = fresh,
             None => turn(setting.plant, &mut self.claims, &outputs, &units),
         }
