@@ -39,14 +39,27 @@ def test_the_public_names_are_the_listed_ones():
     assert set(public_names()) == set((DATA / "public_names.txt").read_text().splitlines())
 
 
+class Unpickler(pickle.Unpickler):
+    """NumPy 2 wrote the fixtures, with a module name that NumPy 1 lacks."""
+
+    def find_class(self, module, name):
+        is_old = np.__version__.startswith("1.")
+        return super().find_class(module.replace("numpy._core", "numpy.core") if is_old else module, name)
+
+
+def unpickled(version):
+    with (DATA / version / "objects.pickle").open("rb") as file:
+        return Unpickler(file).load()
+
+
 @pytest.fixture(scope="module")
 def pickled():
-    return pickle.loads((DATA / "v1/objects.pickle").read_bytes())
+    return unpickled("v1")
 
 
 @pytest.mark.parametrize(("version", "name"), [*product(["v1"], FIRST_KINDS), *product(["v2"], KINDS)])
 def test_released_pickles_of_results_open(version, name):
-    result, controller, runs = pickle.loads((DATA / version / "objects.pickle").read_bytes())[name]
+    result, controller, runs = unpickled(version)[name]
     expected = json.loads((DATA / version / "expected.json").read_text())[name]
     np.testing.assert_allclose(behaviour(result), expected, atol=1e-9)
     np.testing.assert_allclose(controller.abstract_state, runs.abstract_states[0, 0])

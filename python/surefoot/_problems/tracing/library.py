@@ -179,6 +179,15 @@ def _inverse(a: Any, **_: Any) -> Any:
     return _solve(a, np.eye(len(a)))
 
 
+def _cross(a: Any, b: Any, **options: Any) -> Any:
+    """NumPy's own fails on symbols in version 1.24."""
+    a, b = np.asarray(a, dtype=object), np.asarray(b, dtype=object)
+    if options or a.shape[-1:] != (3,) or b.shape[-1:] != (3,):
+        return wrap(np.cross(a, b, **options))
+    after, before = [1, 2, 0], [2, 0, 1]
+    return wrap(a[..., after] * b[..., before] - a[..., before] * b[..., after])
+
+
 def _log_sum_exp(a: Any, axis: Any = None, keepdims: bool = False) -> Any:
     return np.log(np.sum(np.exp(wrap(np.asarray(a, dtype=object))), axis=axis, keepdims=keepdims))
 
@@ -283,6 +292,7 @@ FUNCTIONS.update(
         np.around: _round,
         np.fix: np.trunc,
         np.sinc: functools.partial(_each, _sinc),
+        np.cross: _cross,
         np.interp: _interpolate,
         np.select: _select,
         np.linalg.solve: _solve,
