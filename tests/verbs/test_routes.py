@@ -58,6 +58,22 @@ def test_a_grid_stays_beside_the_tubes():
     assert result.upper([0.15, 1.9]) < 0.01 and result.lower_values.shape == (3, *result.cells)
 
 
+def test_a_slow_grid_that_proves_a_little_does_not_keep_tubes_out(monkeypatch):
+    def tanks(x, u):
+        inflow, head = np.interp(u[0], [0, 30, 70, 100], [0, 0.02, 0.12, 0.15]), x[0] - x[1]
+        across = 0.133 * np.sign(head) * np.sqrt(abs(head)) if abs(head) > 0.05 else 0.595 * head
+        return x + 0.625 * np.array([inflow - across, across - 0.0886 * np.sqrt(max(x[1], 0))])
+
+    spent, solve = [], refining.Refiner._solve
+    monkeypatch.setattr(refining.Refiner, "_solve", lambda *a: spent.append(level := solve(*a)) or level)
+    system = sf.NonlinearSystem(
+        tanks, noise=sf.Gaussian(std=0.001), states=sf.Box([0, 0], [3, 3]), inputs=sf.Box(0, 100)
+    )
+    spec = sf.Specification("F G[0,40] level", {"level": sf.Box([0, 0.75], [3, 0.85])})
+    assert sf.synthesize(system, spec, at=[0.4, 0.2]).lower([0.4, 0.2]) > 0.999
+    assert sum(level.work for level in spent) < refining.SECOND
+
+
 def test_a_result_of_tubes_alone_has_every_attribute():
     result = solved(further.gantry_crane())
     locations = result.spec.automaton.n_locations

@@ -77,7 +77,7 @@ class Refiner:
             grids.actions_from(actions, system._input_box) if self.fixed else self._actions(self.count)
         )
         self.fineness = {1: 8, 2: 2, 3: 2}.get(system._n, 1)
-        self.spent = 0.0
+        self.spent, self.most = 0.0, np.inf
         #: A time limit takes the place of the budget of work, and lifts that of memory.
         self.budget = allowed(problem.runtime, _WORK)
         #: Whether the gap is met, and whether the time limit held back the last round.
@@ -100,11 +100,13 @@ class Refiner:
         n = self.problem.system._n
         return np.full(n, 256.0 if n == 1 else max(2304 ** (1 / n), 1.0))
 
-    def run(self, go_on: Callable[[Outcome, float], bool] = lambda *_: True) -> Outcome:
+    def run(self, go_on: Callable[[Outcome, float], bool] = lambda *_: True, most: float = np.inf) -> Outcome:
         """Refines until the search ends, or ``go_on`` declines. A later call takes it up again.
 
         While the gap is open, ``go_on`` is given the best so far, and the work spent after one more round.
+        That is a forecast, which fails once values start to spread, so one bound may take at ``most``.
         """
+        self.most = most
         n, runtime = self.problem.system._n, self.problem.runtime
         if self.best is None:
             self.best = self.level = self._solve(self._first_shape(), 0.1)
@@ -136,6 +138,7 @@ class Refiner:
             stuck = (
                 gap - level.result.gap < min(self.target, gap) / 10
                 and growth >= 3
+                and level.lower.work < most
                 and self._lower(level) > 0.01
             )
             # While grids are cheap, it takes two in a row without gain to give up.
@@ -148,7 +151,7 @@ class Refiner:
     def _limits(self, gap: float, share: float) -> dict[str, float]:
         tolerance = min(max(gap / 200, 1e-7), 1e-3)
         work = _SPARE_WORK if self.met else max(self.budget - self.spent, _WORK / 10) * share
-        return {"tolerance": tolerance, "stall": 20 * tolerance, "work": work}
+        return {"tolerance": tolerance, "stall": 20 * tolerance, "work": min(work, self.most)}
 
     def _solve(self, shape: Array, gap: float) -> _Level:
         start = self.problem.runtime.seconds

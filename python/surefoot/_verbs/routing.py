@@ -24,8 +24,8 @@ from surefoot._tubes.route import Tubes, Work, search
 _GRID_STATES, _MAX_STATES = 4, 10
 #: The work for grids before tubes are tried, and the most where finer grids promise little.
 _CHEAP, _MODEST = 0.5 * SECOND, 4 * SECOND
-#: The work for tubes, and that where a grid already proves something.
-_TUBE_WORK, _BRIEF_TUBE_WORK = Work(6e9, 30e9), Work(1e8, 1.5e8)
+#: The work for tubes, that where a grid already proves something, and that where it leaves little open.
+_TUBE_WORK, _SHORT_TUBE_WORK, _BRIEF_TUBE_WORK = Work(6e9, 30e9), Work(1.5e9, 2e9), Work(1e8, 1.5e8)
 #: Once tubes have met the gap, a reduction is tried briefly, up to this many states.
 _SPARE_STATES = 7
 
@@ -68,8 +68,10 @@ class Standing(NamedTuple):
         return self.gaps > self.target / 10
 
     def tube_work(self, limit: float | None) -> Work:
-        """A grid that proves something while it is coarse has enough noise to do better than a tube."""
-        return _BRIEF_TUBE_WORK if (self.by_grid[self.wanting] > 0.05).all() else _tube_work(limit)
+        """A grid that proves something while it is coarse often has enough noise to do better than a tube."""
+        if (self.by_grid[self.wanting] <= 0.05).any():
+            return _tube_work(limit)
+        return _SHORT_TUBE_WORK if self.gaps.max() > 0.1 else _BRIEF_TUBE_WORK
 
     def grid_work(self, has_time: bool) -> float:
         """The most work that grids should have had in all. An open gap gets all of a time limit."""
@@ -163,7 +165,7 @@ def _combined(problem: Problem) -> Answer:
     grid, refiner = no_grid(problem), Refiner(problem, None) if n <= _MAX_STATES else None
     if refiner and not _needs_reduction(problem) and refiner.first_work() < _MODEST / 2:
         until = runtime.seconds + (runtime.seconds_left or np.inf) / 4
-        grid = _refined(refiner, grid, lambda _, work: work < _CHEAP and runtime.seconds < until)
+        grid = _refined(refiner, grid, lambda _, work: work < _CHEAP and runtime.seconds < until, _CHEAP)
     standing = Standing.of(problem, grid, None)
     tubes = (
         search(
@@ -193,8 +195,8 @@ def _combined(problem: Problem) -> Answer:
     return Answer(grid if is_served else grid.noting(*notes), tubes)
 
 
-def _refined(refiner: Refiner, otherwise: Outcome, go_on: Any) -> Outcome:
+def _refined(refiner: Refiner, otherwise: Outcome, go_on: Any, most: float = np.inf) -> Outcome:
     try:
-        return refiner.run(go_on)
+        return refiner.run(go_on, most)
     except TooLargeError as refusal:
         return otherwise.ended("work budget", f"No grid fits: {refusal}.")
