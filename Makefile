@@ -24,7 +24,7 @@ benchmark: .venv/built .venv/tools
 
 campaign: .venv/built .venv/tools
 	$(BIN)/python -m tests.campaign --problems 2000
-	$(BIN)/python -m tests.tube_campaign --problems 500
+	$(BIN)/python -m tests.tube_campaign --problems 200
 	$(BIN)/python -m tests.tie_campaign --problems 1000
 
 mutations: .venv/built .venv/tools

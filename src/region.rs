@@ -325,7 +325,20 @@ mod tests {
     }
 
     #[test]
-    fn a_box_that_touches_a_cone_at_the_origin_is_not_outside_it() {
+    fn a_box_that_touches_a_cone_from_the_origin_is_not_outside_it() {
+        let wedge = Shape::Polytope {
+            normals: ndarray::array![[5., -1., -4.], [-1., 7., -6.]],
+            offsets: vec![0., 0.],
+        };
+        for k in 1..400 {
+            // The corner (3, 3, 3) lies on both faces.
+            let spans = [
+                Span::closed(3.0, 4.0 + f64::from(k) / 397.0),
+                Span::closed(3.0, 4.3),
+                Span::closed(2.9, 3.0),
+            ];
+            assert_ne!(wedge.judge(Probe::Box(&spans)), Some(false), "{k}");
+        }
         for k in 1..400 {
             let (a, b) = (0.1 + f64::from(k) / 97.0, 0.3 + f64::from(k % 17) / 7.0);
             let cone = Shape::Polytope { normals: ndarray::array![[a, 1.], [b, -1.]], offsets: vec![0., 0.] };

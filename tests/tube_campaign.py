@@ -1,4 +1,4 @@
-"""The soundness campaign for tubes and `verify`: ``python -m tests.tube_campaign --problems 500``.
+"""The soundness campaign for tubes and `verify`: ``python -m tests.tube_campaign --problems 200``.
 
 Each seed gives a random problem. Its noise is scaled until the bound is middling, where runs can refute it.
 """

@@ -11,7 +11,7 @@ from ..helpers import line, reach
 NEWER_LAWS = pytest.mark.skipif(not hasattr(stats, "Mixture"), reason="needs SciPy 1.15")
 
 
-@pytest.mark.parametrize("scale", [1, 0.1, 1e5])
+@pytest.mark.parametrize("scale", [1, 0.1, 1e5, 1e10])
 def test_rounding_gives_a_noise_free_axis_no_density(scale):
     """The third source is the sum of the others, so x[0] is exactly 0, which lies in both regions."""
     noise = sf.Gaussian(gain=[[scale, scale, -scale], [1, 0, 0]], cov=[[1, 0, 1], [0, 1, 1], [1, 1, 2]])

@@ -148,6 +148,15 @@ def test_the_remainder_and_the_range_of_each_operation(name, noise):
     assert by_tube(system, reach(-inf, far, "X X goal"), [0, 0, 0]).lower([0, 0, 0]) > 0.99
 
 
+def test_leaving_the_range_of_a_linearisation_is_a_risk():
+    system = sf.NonlinearSystem(
+        lambda x, u: [0, x[0] ** 2], noise=sf.Gaussian(std=[1, 0]), states=sf.Box([-inf] * 2, inf), C=[0, 1]
+    )
+    wide = by_tube(system, reach(-inf, 100, "X X goal"), [0, 0])
+    narrow = changed(wide, spec=reach(-inf, 9, "X X goal"), range=0.1)
+    assert 0.5 < narrow.lower_at(np.zeros((1, 2))) <= stats.chi2.cdf(9, 1)
+
+
 def test_remainders_add_up():
     system = sf.NonlinearSystem(
         lambda x, u: [0, x[1] + x[0] ** 2],
