@@ -26,6 +26,7 @@ pub mod policy;
 mod python;
 pub mod region;
 pub mod side;
+pub mod slopes;
 pub mod solver;
 pub mod support;
 pub mod tube;

@@ -132,6 +132,12 @@ impl Law {
 }
 
 impl Noise {
+    /// Whether nothing is added along this axis.
+    pub fn is_quiet(&self, axis: usize) -> bool {
+        self.laws[axis].reach() == (0.0, 0.0)
+            && self.directions.column(axis).iter().all(|&entry| entry == 0.0)
+    }
+
     pub fn disturb(&self, x: &mut [f64], random: &mut impl Rng) {
         for (entry, law) in x.iter_mut().zip(&self.laws) {
             *entry += law.sample(random);

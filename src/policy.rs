@@ -24,6 +24,25 @@ impl Policy {
         }
     }
 
+    /// Sets the entries from `start` on. The largest number stays the largest.
+    pub fn write(&mut self, start: usize, new: &[u16]) {
+        match self {
+            Policy::Narrow(actions) => {
+                actions[start..].iter_mut().zip(new).for_each(|(old, &new)| *old = new as u8)
+            }
+            Policy::Wide(actions) => actions[start..][..new.len()].copy_from_slice(new),
+        }
+    }
+
+    /// Puts the first action wherever there is none of these many.
+    pub fn fill_blanks(&mut self, actions: usize) {
+        for at in 0..self.entries() {
+            if self.get(at) >= actions {
+                self.set(at, 0);
+            }
+        }
+    }
+
     pub fn entries(&self) -> usize {
         match self {
             Policy::Narrow(actions) => actions.len(),

@@ -20,6 +20,11 @@ impl Side {
         }
     }
 
+    /// What [`Self::flip`] does to a slope.
+    pub fn sign(self) -> f64 {
+        self.flip(1.0) - self.flip(0.0)
+    }
+
     /// The one of two scores that the controller prefers.
     #[inline(always)]
     pub fn prefer(self, a: f64, b: f64) -> f64 {

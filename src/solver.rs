@@ -10,6 +10,7 @@ use crate::iteration::end_components::EndComponents;
 use crate::iteration::product::Product;
 use crate::iteration::stiff::{Certified, Groups};
 use crate::iteration::{self, Limits, Settings, Solution, Status};
+use crate::kernel::smoothing::Accuracy;
 use crate::labels::Labels;
 use crate::noise::Noise;
 use crate::region::Regions;
@@ -57,10 +58,18 @@ pub enum Model {
 }
 
 impl Model {
-    fn backup(self, side: Side, given: Option<Given>, monitor: &Monitor) -> Result<Box<dyn Backup>> {
+    fn backup(
+        self,
+        side: Side,
+        given: Option<Given>,
+        accuracy: Accuracy,
+        monitor: &Monitor,
+    ) -> Result<Box<dyn Backup>> {
         match self {
             Model::Finite { model, .. } => Ok(Box::new(Exhaustive::new(model, side, given))),
-            Model::Grid { model, scatter, .. } => centres::backup(model, &scatter, side, given, monitor),
+            Model::Grid { model, scatter, .. } => {
+                centres::backup(model, &scatter, side, given, accuracy, monitor)
+            }
         }
     }
 }
@@ -106,7 +115,16 @@ impl Operator {
                 let solution = settle(&product, &model, given.as_ref(), ends.as_ref(), settings, monitor)?;
                 Ok(Answer::of(product, solution, 0.0))
             }
-            _ => Answer::find(product, model.backup(side, given, monitor)?, settings, monitor),
+            _ => {
+                // A run that pays `delta` a step takes at most `1 / delta` of them on average.
+                let loss = settings.horizon.map_or(settings.delta * settings.limits.tolerance, |_| 0.0);
+                Answer::find(
+                    product,
+                    model.backup(side, given, Accuracy::losing(loss), monitor)?,
+                    settings,
+                    monitor,
+                )
+            }
         }
     }
 }
@@ -188,6 +206,11 @@ pub struct Cells {
 }
 
 impl Cells {
+    /// The score of leaving the grid.
+    pub fn outside(&self) -> f64 {
+        if self.closed { self.side.flip(0.0) } else { 0.0 }
+    }
+
     pub fn solve(
         &self,
         automaton: &Automaton,
@@ -199,8 +222,7 @@ impl Cells {
         let labels = Labels::of_cells(regions, grid, &self.output, &self.density, monitor)?;
         // A location that cannot succeed still needs a row, if it is to have a sensible action.
         let product = Product::new(automaton, &labels, side, closed && !settings.blanks, monitor)?;
-        let outside = if closed { side.flip(0.0) } else { 0.0 };
-        let problem = cell::Problem { dynamics, noise, grid, side, moves, outside, fineness };
+        let problem = cell::Problem { dynamics, noise, grid, side, moves, outside: self.outside(), fineness };
         let (backup, defined) = cell::backup(&problem, monitor)?;
         Ok(Answer { defined, ..Answer::find(product, backup, settings, monitor)? })
     }
@@ -214,7 +236,10 @@ pub struct Chain {
 
 impl Chain {
     pub fn new(model: Model, given: Given, monitor: &Monitor) -> Result<Self> {
-        Ok(Self { locations: given.locations, backup: model.backup(Side::Lower, Some(given), monitor)? })
+        Ok(Self {
+            locations: given.locations,
+            backup: model.backup(Side::Lower, Some(given), Accuracy::FULL, monitor)?,
+        })
     }
 
     /// The expectation of each location's row of `next`, under that location's policy.

@@ -41,7 +41,7 @@ MUTATIONS = {
     "wide images": ("src/backup/cell/reading.rs", "while shift < most", "while false && shift < most", CELLS),
     "undefined images": ("src/backup/cell/reading.rs", "if undefined { 0.0 }", "if undefined { 1.0 }", CELLS),
     "mean-value form": ("src/dynamics/enclosure.rs", "values) + spread", "values)", None),
-    "trapezoid rule": ("src/kernel/smoothing.rs", "(1.0 - ALIASING)", "(1.0)", None),
+    "trapezoid rule": ("src/kernel/smoothing.rs", "(1.0 - aliasing)", "(1.0)", None),
     "distant knots": ("src/noise.rs", "length > *blur", "false", None),
     "grid lines without noise": ("src/labels.rs", "low_open: density[axis]", "low_open: true", LAWS),
     "epsilon": ("src/solver.rs", "output, epsilon,", "output, 0.0,", SOLVE),

@@ -70,6 +70,14 @@ def verified():
     )
 
 
+def slopes():
+    noise = sf.Gaussian(cov=[[0.3, 0.1], [0.1, 0.2]])
+    system = sf.LinearSystem(
+        0.8 * np.eye(2), [1, 0.2], noise=noise, states=sf.Box([-3, -1], [3, 1]), inputs=sf.Box(-1, 1)
+    )
+    return sf.synthesize(system, reach([1, -1], [2, 1]), cells=[9, 5], horizon=2)
+
+
 KINDS = {
     "cells": lambda: sf.synthesize(line(noise=sf.Uniform(-1, 1)), reach(), cells=40, actions=300),
     "nonlinear": nonlinear,
@@ -77,9 +85,10 @@ KINDS = {
     "reduction": reduced,
     "tubes": tubes,
     "verified": verified,
+    "slopes": slopes,
 }
-#: The kinds that format version 1 had.
-FIRST_KINDS = list(KINDS)[:4]
+#: The kinds that each format version had.
+KINDS_OF = {"v1": list(KINDS)[:4], "v2": list(KINDS)[:6], "v3": list(KINDS)}
 
 
 def behaviour(result):

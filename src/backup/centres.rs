@@ -1,12 +1,13 @@
 //! The backup of the paper's abstraction: `score(cell) = prefer over actions of E[next]`, from the
-//! cell's centre. It errs downwards by dropped tails and scaled weights alone, under 1e-11 an axis.
+//! cell's centre. It errs downwards by dropped tails and scaled weights alone: see [`Accuracy`].
 
 use super::separable::{Factors, Separable};
 use super::{Backup, Exhaustive, Given};
 use crate::abstraction::{Abstraction, Scatter};
 use crate::grid::volume;
 use crate::kernel::pointwise::Pointwise;
-use crate::kernel::{Pipeline, Step, smoothing};
+use crate::kernel::smoothing::{self, Accuracy};
+use crate::kernel::{Pipeline, Step};
 use crate::noise::Law;
 use crate::side::Side;
 use crate::support::error::Result;
@@ -18,17 +19,24 @@ pub fn backup(
     scatter: &Scatter,
     side: Side,
     given: Option<Given>,
+    accuracy: Accuracy,
     monitor: &Monitor,
 ) -> Result<Box<dyn Backup>> {
     if let (Scatter::Independent(stds), None) = (scatter, &given)
-        && let Some(backup) = separate(&model, stds, side, monitor)?
+        && let Some(backup) = separate(&model, stds, side, accuracy, monitor)?
     {
         return Ok(Box::new(backup));
     }
     Ok(Box::new(Exhaustive::new(Pointwise::new(model, scatter, monitor)?, side, given)))
 }
 
-fn separate(model: &Abstraction, stds: &[f64], side: Side, monitor: &Monitor) -> Result<Option<Separable>> {
+fn separate(
+    model: &Abstraction,
+    stds: &[f64],
+    side: Side,
+    accuracy: Accuracy,
+    monitor: &Monitor,
+) -> Result<Option<Separable>> {
     let Abstraction { grid, a, shifts, .. } = model;
     let axes = grid.dimension();
     let diagonal = (0..axes).all(|i| (0..axes).all(|j| i == j || a[[i, j]] == 0.0));
@@ -48,7 +56,7 @@ fn separate(model: &Abstraction, stds: &[f64], side: Side, monitor: &Monitor) ->
         means.dedup();
         reads.push(wanted.iter().map(|mean| means.partition_point(|other| other < mean) as u32).collect());
         let (gather, spread) =
-            smoothing::bands(&Law::Normal(stds[axis]), &grid.offsets(axis), &means, 0.0, monitor)?;
+            smoothing::bands(&Law::Normal(stds[axis]), &grid.offsets(axis), &means, 0.0, accuracy, monitor)?;
         gather.into_iter().for_each(|band| pipeline.push(axis, Step::Weigh(band)));
         spreads.push(spread);
     }

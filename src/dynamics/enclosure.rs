@@ -24,14 +24,15 @@ pub struct Group {
 
 #[derive(Debug, Default)]
 pub struct Scratch {
-    values: Vec<Interval>,
-    slopes: Vec<Interval>,
-    centre: Vec<Interval>,
+    pub(super) values: Vec<Interval>,
+    pub(super) slopes: Vec<Interval>,
+    pub(super) centre: Vec<Interval>,
+    pub(super) orthant: Vec<Interval>,
 }
 
 impl Dynamics {
-    /// The groups that add up to entry `axis` of `f`.
-    pub fn groups(&self, axis: usize) -> Vec<Group> {
+    /// The variables that each node depends on.
+    fn uses(&self) -> Vec<BTreeSet<usize>> {
         let mut uses: Vec<BTreeSet<usize>> = Vec::new();
         for node in &self.nodes {
             uses.push(match *node {
@@ -39,6 +40,12 @@ impl Dynamics {
                 _ => node.operands().iter().flat_map(|&a| uses[a].clone()).collect(),
             });
         }
+        uses
+    }
+
+    /// The groups that add up to entry `axis` of `f`.
+    pub fn groups(&self, axis: usize) -> Vec<Group> {
+        let uses = self.uses();
         let mut parts: Vec<(BTreeSet<usize>, Terms)> = Vec::new();
         for (weight, at) in self.terms(axis) {
             let (mut variables, mut terms) = (uses[at].clone(), vec![(weight, at)]);
@@ -49,6 +56,12 @@ impl Dynamics {
             parts.push((variables, terms));
         }
         parts.into_iter().map(|(variables, terms)| self.extract(Vec::from_iter(variables), terms)).collect()
+    }
+
+    /// Entry `axis` of `f` as one group, which computes it in the order given.
+    pub(super) fn whole(&self, axis: usize) -> Group {
+        let output = self.outputs[axis];
+        self.extract(Vec::from_iter(self.uses().swap_remove(output)), vec![(1.0, output)])
     }
 
     /// Multiplies out sums and constant factors.
@@ -112,7 +125,7 @@ impl Group {
 
     /// Holds the group's values while its variables range over `ranges`.
     pub fn enclose(&self, ranges: &[Interval], scratch: &mut Scratch) -> Interval {
-        let Scratch { values, slopes, centre } = scratch;
+        let Scratch { values, slopes, centre, .. } = scratch;
         let natural = self.natural(ranges, values);
         if self.is_linear() || !natural.is_bounded() {
             return natural;
@@ -127,18 +140,44 @@ impl Group {
         if form.is_bounded() { natural.pairwise(form, f64::max, f64::min) } else { natural }
     }
 
+    /// The number of its operations.
+    pub fn size(&self) -> usize {
+        self.nodes.len()
+    }
+
     fn total(&self, of: &[Interval]) -> Interval {
         self.terms.iter().fold(Interval::ZERO, |sum, &(weight, at)| sum + Interval::point(weight) * of[at])
     }
 
-    fn natural(&self, ranges: &[Interval], values: &mut Vec<Interval>) -> Interval {
+    pub(super) fn natural(&self, ranges: &[Interval], values: &mut Vec<Interval>) -> Interval {
+        self.evaluate(ranges, Binary::over, values);
+        self.total(values)
+    }
+
+    /// Holds the last node's values, with `binary` for the operations on two intervals.
+    pub(super) fn result(
+        &self,
+        ranges: &[Interval],
+        binary: impl Fn(Binary, Interval, Interval) -> Interval,
+        scratch: &mut Scratch,
+    ) -> Interval {
+        self.evaluate(ranges, binary, &mut scratch.values);
+        scratch.values[self.nodes.len() - 1]
+    }
+
+    fn evaluate(
+        &self,
+        ranges: &[Interval],
+        binary: impl Fn(Binary, Interval, Interval) -> Interval,
+        values: &mut Vec<Interval>,
+    ) {
         values.clear();
         for node in &self.nodes {
             values.push(match *node {
                 Node::Constant(value) => Interval::point(value),
                 Node::Variable(index) => ranges[index],
                 Node::Unary(function, a) => function.over(values[a]).bounded(),
-                Node::Binary(function, a, b) => function.over(values[a], values[b]).bounded(),
+                Node::Binary(function, a, b) => binary(function, values[a], values[b]).bounded(),
                 Node::Where(test, a, b) => match truth(values[test]) {
                     _ if values[test].is_undefined() => Interval::UNDEFINED,
                     Some(holds) => values[if holds { a } else { b }],
@@ -146,11 +185,10 @@ impl Group {
                 },
             });
         }
-        self.total(values)
     }
 
     /// Holds every difference quotient along `variable`, given each node's range.
-    fn slope(&self, variable: usize, values: &[Interval], slopes: &mut Vec<Interval>) -> Interval {
+    pub(super) fn slope(&self, variable: usize, values: &[Interval], slopes: &mut Vec<Interval>) -> Interval {
         slopes.clear();
         for (node, &value) in self.nodes.iter().zip(values) {
             slopes.push(match *node {
@@ -256,7 +294,7 @@ impl Unary {
 }
 
 impl Binary {
-    fn over(self, a: Interval, b: Interval) -> Interval {
+    pub(super) fn over(self, a: Interval, b: Interval) -> Interval {
         match self {
             Binary::Add => a + b,
             Binary::Subtract => a - b,
@@ -343,6 +381,36 @@ mod tests {
             }
         }
         assert!(bounded > 10_000);
+    }
+
+    #[test]
+    fn samples_of_random_expressions_are_within_their_linear_forms() {
+        let (mut random, mut sloping) = (rand_chacha::ChaCha8Rng::seed_from_u64(2), 0);
+        for round in 0..20_000 {
+            let dynamics = random_graph(&mut random);
+            let ranges = [0; 2].map(|_| {
+                let low = random.random_range(-3.0..3.0);
+                Interval::new(low, low + 10f64.powf(random.random_range(-2.0..0.3)))
+            });
+            let (mut rest, mut gradient) = (Interval::ZERO, [0.0; 2]);
+            for group in dynamics.groups(0) {
+                let own = Vec::from_iter(group.variables.iter().map(|&v| ranges[v]));
+                let mut slopes = vec![0.0; own.len()];
+                rest = rest + group.linearise(&own, round % 2 == 0, &mut Scratch::default(), &mut slopes).1;
+                group.variables.iter().zip(slopes).for_each(|(&v, slope)| gradient[v] = slope);
+            }
+            sloping += usize::from(gradient != [0.0; 2]);
+            for _ in (0..20).filter(|_| rest.is_bounded()) {
+                let point =
+                    ranges.map(|r| r.low + r.width() * random.random_range(-0.2..1.2f64).clamp(0., 1.));
+                let mut x = [point[0]];
+                dynamics.advance(&mut x, &point[1..], &mut Vec::new());
+                let found = x[0] - (0..2).map(|v| gradient[v] * (point[v] - ranges[v].middle())).sum::<f64>();
+                let slip = 1e-9 * (1.0 + x[0].abs());
+                assert!(rest.low - slip <= found && found <= rest.high + slip, "{dynamics:?} {ranges:?}");
+            }
+        }
+        assert!(sloping > 5000);
     }
 
     #[test]

@@ -52,6 +52,11 @@ impl Interval {
         self.high - self.low
     }
 
+    /// At least the distance from [`Self::middle`] to either end.
+    pub fn radius(self) -> f64 {
+        (self.middle() - self.low).max(self.high - self.middle()) * (1.0 + f64::EPSILON)
+    }
+
     pub fn magnitude(self) -> f64 {
         self.low.abs().max(self.high.abs())
     }

@@ -6,12 +6,16 @@
 mod atoms;
 mod enclosure;
 mod interval;
+mod linear;
+mod lone;
 
 pub use atoms::{Atom, Atoms, Sum, Term};
 pub use enclosure::{Group, Scratch};
 pub use interval::Interval;
+pub use lone::Lone;
 
 use crate::support::error::{Result, refuse};
+use crate::support::matrix::Matrix;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Unary {
@@ -85,6 +89,28 @@ impl Dynamics {
             refuse!("the stored dynamics are damaged");
         }
         Ok(Self { nodes, outputs, inputs })
+    }
+
+    pub fn identity(states: usize) -> Self {
+        Self { nodes: (0..states).map(Node::Variable).collect(), outputs: (0..states).collect(), inputs: 0 }
+    }
+
+    /// `matrix f(x, u)`, for a square matrix with ones on its diagonal.
+    pub fn mapped(&self, matrix: &Matrix) -> Self {
+        let mut mapped = self.clone();
+        for ((row, column), &weight) in
+            matrix.indexed_iter().filter(|((i, j), weight)| i != j && **weight != 0.0)
+        {
+            let at = mapped.nodes.len();
+            let product = Node::Binary(Binary::Multiply, at, self.outputs[column]);
+            mapped.nodes.extend([
+                Node::Constant(weight),
+                product,
+                Node::Binary(Binary::Add, mapped.outputs[row], at + 1),
+            ]);
+            mapped.outputs[row] = at + 2;
+        }
+        mapped
     }
 
     pub fn states(&self) -> usize {

@@ -5,7 +5,8 @@
 //! value at the middle of that interval is a lower bound over all of it. `docs/soundness.md` has
 //! the proof.
 
-use super::{Stencil, Step, smoothing};
+use super::smoothing::{self, Accuracy};
+use super::{Stencil, Step};
 use crate::dynamics::Interval;
 use crate::noise::{Law, REACH, TAIL};
 use crate::policy::untagged;
@@ -66,6 +67,11 @@ impl Lattice {
         Self { origin, step, count, window, clipped: (means.low < useful.low, means.high > useful.high) }
     }
 
+    /// Stands in for a list of entries, which a "mean" names by its number.
+    pub fn listed(entries: usize) -> Self {
+        Self { origin: -0.5, step: 1.0, count: entries - 1, window: 1, clipped: (false, false) }
+    }
+
     /// The number of entries that stand for the means below the lattice.
     fn padding(&self) -> usize {
         if self.clipped.0 { self.window } else { 0 }
@@ -92,7 +98,7 @@ impl Lattice {
         monitor.reserve(400.0 * (self.count as f64 + 2.0 * margin), "the lattice of means")?;
         let middle = |j: usize| self.origin + (j as f64 - margin + 0.5) * self.step;
         let means: Vec<f64> = (0..self.count + 2 * margin as usize).map(middle).collect();
-        let (gather, spread) = smoothing::bands(shake.law, &cuts, &means, outside, monitor)?;
+        let (gather, spread) = smoothing::bands(shake.law, &cuts, &means, outside, Accuracy::FULL, monitor)?;
 
         // From beyond the lattice, all that is counted is the chance of landing outside the grid.
         let clear = shake.slanted_reach() + shake.law.blur() + slip;

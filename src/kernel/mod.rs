@@ -12,9 +12,9 @@ pub mod smoothing;
 mod stencil;
 mod step;
 
-pub use band::Band;
-pub use simd::Spin;
+pub use band::{Band, Row};
 pub(crate) use simd::vectorised;
+pub use simd::{LANES, Lanes, Spin};
 pub use stencil::Stencil;
 pub use step::{Choice, Step};
 

@@ -8,17 +8,19 @@ use std::cell::RefCell;
 
 use rayon::prelude::*;
 
-use super::simd::{LANES, Lanes};
-use super::step::{COMPARE, choose_row};
+use super::simd::{LANES, Lanes, transposed};
+use super::step::{COMPARE, choose_row, step_line};
 use super::{Step, grain, vectorised};
 use crate::grid::volume;
-use crate::support::memory::prefetch;
+use crate::support::memory::{Shared, prefetch};
 use crate::support::monitor::Monitor;
 
 /// Rows this long are vectorised well as they lie.
 const WIDE: usize = 64;
 /// The cost of a copy to or from a panel, in multiply-adds.
 const COPY: f64 = 8.0;
+/// A single line, which has one thread and uses each weight once, costs as much as these many in a panel.
+const ALONE: f64 = 6.0;
 
 #[derive(Debug)]
 pub struct Pass {
@@ -58,14 +60,6 @@ impl Layout {
     }
 }
 
-/// The output array, shared by threads that write different lines of it.
-#[derive(Clone, Copy)]
-struct Shared(*mut f64);
-
-// SAFETY: each line belongs to one panel, and each panel to one thread.
-unsafe impl Send for Shared {}
-unsafe impl Sync for Shared {}
-
 thread_local! {
     static PANELS: RefCell<[Vec<Lanes>; 2]> = RefCell::default();
 }
@@ -81,7 +75,8 @@ impl Pass {
     }
 
     fn lanes(&self, shape: &[usize]) -> f64 {
-        (volume(shape) / (shape[self.axis] * LANES) as f64).ceil() * LANES as f64
+        let lines = volume(shape) / shape[self.axis] as f64;
+        if lines == 1.0 { ALONE } else { (lines / LANES as f64).ceil() * LANES as f64 }
     }
 
     pub fn work(&self, shape: &[usize]) -> f64 {
@@ -108,6 +103,11 @@ impl Pass {
         let from = Layout { lines, length: lengths[0], inner };
         let to = Layout { length: lengths[self.steps.len()], ..from };
         assert!(input.len() >= lines * from.length && output.len() >= lines * to.length);
+        if lines == 1 {
+            let line =
+                self.steps.iter().fold(input[..from.length].to_vec(), |line, step| step_line(step, &line));
+            return output[..to.length].copy_from_slice(&line);
+        }
         if let ([Step::Choose(choice)], WIDE..) = (&self.steps[..], inner) {
             // Whole rows need no panel, and stay with the thread whose cache holds their neighbours.
             let rows = output[..lines * to.length].par_chunks_mut(inner).enumerate();
@@ -138,23 +138,23 @@ vectorised! {
         steps: &'a [Step],
         panel: usize,
         from: (Layout, &'a [f64]),
-        to: (Layout, Shared),
+        to: (Layout, Shared<f64>),
         buffers: &'a mut [Vec<Lanes>; 2],
     ) -> () {
         let [mut current, mut other] = buffers.each_mut();
         let mut rows = from.0.length;
-        load(from.0, panel, from.1, &mut current[..rows]);
+        load::<S>(from.0, panel, from.1, &mut current[..rows]);
         for step in steps {
             step.apply::<S>(&current[..rows], other);
             rows = step.length(rows);
             std::mem::swap(&mut current, &mut other);
         }
-        store(to.0, panel, to.1, &current[..rows]);
+        store::<S>(to.0, panel, to.1, &current[..rows]);
     }
 }
 
 #[inline(always)]
-fn load(layout: Layout, panel: usize, input: &[f64], rows: &mut [Lanes]) {
+fn load<S: pulp::Simd>(layout: Layout, panel: usize, input: &[f64], rows: &mut [Lanes]) {
     let starts = layout.starts(panel);
     if Layout::adjacent(&starts) {
         for (row, Lanes(values)) in rows.iter_mut().enumerate() {
@@ -163,8 +163,20 @@ fn load(layout: Layout, panel: usize, input: &[f64], rows: &mut [Lanes]) {
         }
         return;
     }
+    let done = if layout.inner == 1 { rows.len() / 4 * 4 } else { 0 };
     for group in (0..LANES).step_by(4) {
-        for (row, Lanes(values)) in rows.iter_mut().enumerate() {
+        for row in (0..done).step_by(4) {
+            // SAFETY: `Pass::run` checked that the input holds every line of the layout.
+            let line = |lane: usize| unsafe {
+                input.as_ptr().add(starts[group + lane] + row).cast::<[f64; 4]>().read()
+            };
+            for (Lanes(values), four) in
+                rows[row..][..4].iter_mut().zip(transposed::<S>([line(0), line(1), line(2), line(3)]))
+            {
+                values[group..][..4].copy_from_slice(&four);
+            }
+        }
+        for (row, Lanes(values)) in rows.iter_mut().enumerate().skip(done) {
             for lane in group..group + 4 {
                 // SAFETY: `Pass::run` checked that the input holds every line of the layout.
                 values[lane] = unsafe { *input.get_unchecked(starts[lane] + row * layout.inner) };
@@ -174,7 +186,7 @@ fn load(layout: Layout, panel: usize, input: &[f64], rows: &mut [Lanes]) {
 }
 
 #[inline(always)]
-fn store(layout: Layout, panel: usize, Shared(output): Shared, rows: &[Lanes]) {
+fn store<S: pulp::Simd>(layout: Layout, panel: usize, Shared(output): Shared<f64>, rows: &[Lanes]) {
     let starts = layout.starts(panel);
     // SAFETY: `Pass::run` checked that the output holds every line, and these lines are this panel's.
     unsafe {
@@ -185,8 +197,17 @@ fn store(layout: Layout, panel: usize, Shared(output): Shared, rows: &[Lanes]) {
             }
             return;
         }
+        let done = if layout.inner == 1 { rows.len() / 4 * 4 } else { 0 };
         for group in (0..LANES).step_by(4) {
-            for (row, Lanes(values)) in rows.iter().enumerate() {
+            for row in (0..done).step_by(4) {
+                let four = |at: usize| rows[row + at].0.as_chunks::<4>().0[group / 4];
+                for (start, line) in
+                    starts[group..][..4].iter().zip(transposed::<S>([four(0), four(1), four(2), four(3)]))
+                {
+                    output.add(start + row).cast::<[f64; 4]>().write(line);
+                }
+            }
+            for (row, Lanes(values)) in rows.iter().enumerate().skip(done) {
                 for lane in group..group + 4 {
                     output.add(starts[lane] + row * layout.inner).write(values[lane]);
                 }

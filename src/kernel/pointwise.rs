@@ -6,7 +6,7 @@
 
 use std::f64::consts::FRAC_1_SQRT_2;
 
-use super::smoothing::{Nodes, bands, direct_taps, piece_weights};
+use super::smoothing::{Accuracy, Nodes, bands, direct_taps, piece_weights};
 use super::{Expectation, Pipeline, Step};
 use crate::abstraction::{Abstraction, Scatter};
 use crate::grid::{strides, unravel_into, volume};
@@ -71,7 +71,8 @@ impl Pointwise {
             let (bottom, top) = model.grid.ends(axis);
             let smoothed = |inner: f64, outer: f64, lean: &[f64]| {
                 let reach = REACH * (outer + norm(lean));
-                let nodes = Nodes::new(&edges, inner, low - bottom - reach, high - bottom + reach);
+                let nodes =
+                    Nodes::new(&edges, inner, low - bottom - reach, high - bottom + reach, Accuracy::FULL);
                 Reader::Nodes { nodes, outer, lean: lean.to_vec() }
             };
             let reader = match (scatter, snap) {
@@ -83,7 +84,8 @@ impl Pointwise {
                     monitor.reserve(400.0 * count, "the lattice of means")?;
                     let offset = |j: usize| model.snapped_offset(axis, first + j as f64, snap);
                     let means: Vec<f64> = (0..count as usize).map(offset).collect();
-                    let (gather, spread) = bands(&Law::Normal(stds[axis]), &edges, &means, 0.0, monitor)?;
+                    let (gather, spread) =
+                        bands(&Law::Normal(stds[axis]), &edges, &means, 0.0, Accuracy::FULL, monitor)?;
                     gather.into_iter().for_each(|band| pipeline.push(axis, Step::Weigh(band)));
                     spreads.push((axis, spread));
                     Reader::Snapped { first, count, snap }

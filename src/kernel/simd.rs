@@ -8,6 +8,8 @@ pub const LANES: usize = 16;
 pub struct Lanes(pub [f64; LANES]);
 
 impl Lanes {
+    pub const ZERO: Self = Self([0.0; LANES]);
+
     #[inline(always)]
     pub fn merge(&mut self, other: &Lanes, pick: impl Fn(f64, f64) -> f64) {
         for lane in 0..LANES {
@@ -20,6 +22,30 @@ impl Lanes {
 #[inline(always)]
 pub fn multiply_add<S: pulp::Simd>(a: f64, b: f64, c: f64) -> f64 {
     if S::IS_SCALAR { a * b + c } else { a.mul_add(b, c) }
+}
+
+/// The transpose, by shuffles where the instruction set `S` has them. The compiler would move single numbers.
+#[inline(always)]
+pub fn transposed<S: pulp::Simd>(rows: [[f64; 4]; 4]) -> [[f64; 4]; 4] {
+    #[cfg(target_arch = "x86_64")]
+    if size_of::<S::f64s>() >= 32 {
+        use std::arch::x86_64::{__m256d, _mm256_permute2f128_pd, _mm256_unpackhi_pd, _mm256_unpacklo_pd};
+        // SAFETY: pulp runs code for registers of this size only on processors with AVX.
+        unsafe {
+            let [a, b, c, d]: [__m256d; 4] = pulp::cast(rows);
+            let (even, odd) = (
+                (_mm256_unpacklo_pd(a, b), _mm256_unpacklo_pd(c, d)),
+                (_mm256_unpackhi_pd(a, b), _mm256_unpackhi_pd(c, d)),
+            );
+            return pulp::cast([
+                _mm256_permute2f128_pd::<0x20>(even.0, even.1),
+                _mm256_permute2f128_pd::<0x20>(odd.0, odd.1),
+                _mm256_permute2f128_pd::<0x31>(even.0, even.1),
+                _mm256_permute2f128_pd::<0x31>(odd.0, odd.1),
+            ]);
+        }
+    }
+    std::array::from_fn(|column| rows.map(|row| row[column]))
 }
 
 /// Defines a function whose body is compiled for each instruction set, chosen at run time. The

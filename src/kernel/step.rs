@@ -90,6 +90,35 @@ impl Step {
     }
 }
 
+vectorised! {
+    /// A step for an array that is a single line. Its loops run along the line.
+    pub fn step_line(step: &'a Step, input: &'a [f64]) -> Vec<f64> {
+        match *step {
+            Step::Weigh(ref band) => band.apply_to_line::<S>(input.iter().copied(), 1.0),
+            Step::Least(ref ranges) => {
+                ranges.iter().map(|&(start, end, cap)| input[start..end].iter().copied().fold(cap, smaller)).collect()
+            }
+            Step::Window { length, below: (count, below), above } => {
+                let (mut line, mut covered) = ([&vec![below; count], input, &[above]].concat(), 1);
+                while covered < length.min(line.len()) {
+                    let step = covered.min(length - covered);
+                    let least = Vec::from_iter(line.iter().zip(&line[step..]).map(|(&a, &b)| smaller(a, b)));
+                    line[..least.len()].copy_from_slice(&least);
+                    covered += step;
+                }
+                line
+            }
+            Step::Choose(ref choice) => {
+                let best = |rows: &[u32]| {
+                    let tagged = rows.iter().enumerate().map(|(variant, &row)| choice.tagged(input[row as usize], variant));
+                    tagged.fold(choice.side.hopeless(), |best, value| choice.side.prefer(best, value))
+                };
+                choice.rows.chunks_exact(choice.variants).map(best).collect()
+            }
+        }
+    }
+}
+
 impl Choice {
     #[inline(always)]
     fn tagged(&self, value: f64, variant: usize) -> f64 {
@@ -106,19 +135,30 @@ impl Choice {
             *out = best;
         }
     }
+
+    /// The best so far stays in registers: updating it in memory becomes a masked store, which is slow.
+    #[inline(always)]
+    fn apply_to_row(&self, row: usize, input: &[f64], out: &mut [f64], pick: impl Fn(f64, f64) -> f64) {
+        let (rows, length) = (&self.rows[row * self.variants..][..self.variants], out.len());
+        for block in 0..length.div_ceil(LANES) {
+            let (start, mut best) = ((block * LANES).min(length - LANES), [self.side.hopeless(); LANES]);
+            for (variant, &from) in rows.iter().enumerate() {
+                let values = &input[from as usize * length + start..][..LANES];
+                for lane in 0..LANES {
+                    best[lane] = pick(best[lane], self.tagged(values[lane], variant));
+                }
+            }
+            out[start..][..LANES].copy_from_slice(&best);
+        }
+    }
 }
 
 vectorised! {
-    /// One output row of a choice, for an array whose rows are as long as `out`.
+    /// One output row of a choice, for an array whose rows are as long as `out`, which has at least `LANES` entries.
     pub fn choose_row(choice: &'a Choice, row: usize, input: &'a [f64], out: &'a mut [f64]) -> () {
-        out.fill(choice.side.hopeless());
-        for (variant, &from) in choice.rows[row * choice.variants..][..choice.variants].iter().enumerate() {
-            let values = &input[from as usize * out.len()..];
-            let both = out.iter_mut().zip(values).map(|(best, &value)| (best, choice.tagged(value, variant)));
-            match choice.side {
-                Side::Lower => both.for_each(|(best, value)| *best = larger(*best, value)),
-                Side::Upper => both.for_each(|(best, value)| *best = smaller(*best, value)),
-            }
+        match choice.side {
+            Side::Lower => choice.apply_to_row(row, input, out, larger),
+            Side::Upper => choice.apply_to_row(row, input, out, smaller),
         }
     }
 }

@@ -21,6 +21,7 @@ use crate::noise::{Law, Noise, Table};
 use crate::policy::Policy;
 use crate::region::{Bounds, Regions, Shape};
 use crate::side::Side;
+use crate::slopes::{Earlier, Request};
 use crate::solver::{Cells, Model, Operator};
 use crate::support::matrix::Matrix;
 use crate::tube::Tracker;
@@ -84,6 +85,9 @@ from_dict!(Settings: delta, impatience, horizon, limits, policy, blanks);
 from_dict!(Lookup: grid, locations, policy, refinement; actions);
 from_dict!(Guess: dynamics, stds, grid, locations, horizon, work; output, actions);
 from_dict!(Cells: dynamics, noise, density, grid, closed, side, moves, fineness; output);
+from_dict!(Request:
+    cells, splits, grains, reach, neglect, marks, earlier, inputs, spacing, wanted, watched; frame, inverse, probes, starts
+);
 from_dict!(Refinement:
     model, state_offset, input_offset; abstract_gain, whitening, metric, projection, p, q, r, k, f
 );
@@ -93,6 +97,12 @@ extract!(Interval, |object| object.extract().map(|[low, high]: [f64; 2]| Interva
 extract!(Grid, |object| Grid::new(
     object.extract::<Vec<Flat<f64>>>()?.into_iter().map(|axis| axis.0).collect()
 )?);
+
+extract!(Earlier, |object| Earlier {
+    grid: item(object, "grid")?,
+    locations: item(object, "locations")?,
+    planes: item::<Flat<_>>(object, "planes")?.0,
+});
 
 extract!(Side, |object| if object.eq("lower")? { Side::Lower } else { Side::Upper });
 

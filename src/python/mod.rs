@@ -33,7 +33,7 @@ mod core {
     #[pymodule_export]
     use super::control::{Strategy, advance};
     #[pymodule_export]
-    use super::solve::{Chain, guess, solve_cells, solve_model, spin};
+    use super::solve::{Chain, guess, solve_cells, solve_model, solve_slopes, spin};
     #[pymodule_export]
     use super::tubes::Plant;
 

@@ -13,6 +13,7 @@ use crate::backup::Given;
 use crate::controller::guess::Guess;
 use crate::iteration::Settings;
 use crate::policy::{Action, Policy};
+use crate::slopes::{Request, Strains};
 use crate::solver::{self, Answer, Cells, Model, Operator};
 
 fn into_dict(answer: Answer, py: Python) -> PyResult<Bound<PyDict>> {
@@ -54,6 +55,24 @@ pub fn solve_cells(
 ) -> PyResult<Bound<'_, PyDict>> {
     let automaton = &spec.automaton.get().0;
     into_dict(runtime.run(py, |monitor| request.solve(automaton, &spec.regions, settings, monitor))?, py)
+}
+
+#[pyfunction]
+pub fn solve_slopes(
+    py: Python<'_>,
+    runtime: Runtime,
+    spec: Spec,
+    request: Request,
+    settings: Settings,
+) -> PyResult<Bound<'_, PyDict>> {
+    let automaton = &spec.automaton.get().0;
+    let found = runtime.run(py, |monitor| request.solve(automaton, &spec.regions, settings, monitor))?;
+    let (dict, Strains { cells, lattice, inputs }) = (into_dict(found.answer, py)?, found.strains);
+    dict.set_item("planes", found.planes.into_pyarray(py))?;
+    dict.set_item("probes", found.probes.into_pyarray(py))?;
+    dict.set_item("lattice", found.lattice)?;
+    dict.set_item("strains", (cells, lattice, inputs))?;
+    Ok(dict)
 }
 
 /// Fills the blanks of `policy`, in place.

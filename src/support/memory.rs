@@ -29,3 +29,11 @@ pub fn prefetch(_address: *const f64) {
         std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_address.cast());
     }
 }
+
+/// An array that is shared by threads which write different lines of it.
+#[derive(Debug, Clone, Copy)]
+pub struct Shared<T>(pub *mut T);
+
+// SAFETY: its users give each line to one thread.
+unsafe impl<T: Send> Send for Shared<T> {}
+unsafe impl<T: Send> Sync for Shared<T> {}

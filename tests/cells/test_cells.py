@@ -5,12 +5,19 @@ import pytest
 from scipy import stats
 
 import surefoot as sf
+from surefoot._cells import slopes
 
 from ..helpers import check_between, check_by_monte_carlo, line, reach
 from ..oracles import dense
 
 load = sf.examples.load
 X = np.linspace(-5, 5, 4001)
+
+
+@pytest.fixture(autouse=True)
+def flat_cells_alone(monkeypatch):
+    """Slopes would hide a fault of flat cells that loosens a bound. `test_slopes` has their tests."""
+    monkeypatch.setattr(slopes, "MAX_STATES", 0)
 
 
 LAWS = {

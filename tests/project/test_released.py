@@ -3,14 +3,13 @@
 import inspect
 import json
 import pickle
-from itertools import product
 
 import numpy as np
 import pytest
 
 import surefoot as sf
 
-from ..saved import DATA, FIRST_KINDS, KINDS, behaviour
+from ..saved import DATA, KINDS_OF, behaviour
 
 
 def call_of(function):
@@ -57,7 +56,9 @@ def pickled():
     return unpickled("v1")
 
 
-@pytest.mark.parametrize(("version", "name"), [*product(["v1"], FIRST_KINDS), *product(["v2"], KINDS)])
+@pytest.mark.parametrize(
+    ("version", "name"), [(version, name) for version, names in KINDS_OF.items() for name in names]
+)
 def test_released_pickles_of_results_open(version, name):
     result, controller, runs = unpickled(version)[name]
     expected = json.loads((DATA / version / "expected.json").read_text())[name]

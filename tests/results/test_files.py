@@ -13,7 +13,7 @@ from benchmarks.plants import everyday
 from ..saved import DATA, KINDS, behaviour
 
 
-def members(name, version="v2"):
+def members(name, version="v3"):
     with zipfile.ZipFile(DATA / version / f"{name}.surefoot") as archive:
         return {member: archive.read(member) for member in archive.namelist()}
 
@@ -96,7 +96,7 @@ def places(tree):
             yield from places(tree[key])
 
 
-@pytest.mark.parametrize(("name", "version"), [("reduction", "v1"), *((name, "v2") for name in KINDS)])
+@pytest.mark.parametrize(("name", "version"), [("reduction", "v1"), *((name, "v3") for name in KINDS)])
 def test_a_fuzzed_manifest_is_refused_or_usable(name, version, tmp_path):
     contents, random, refused = members(name, version), np.random.default_rng(1), 0
     junk = [None, -1, 0, 1, 7, 10**30, 0.5, "x", "1.npy", [], {}, [[0]], {"array": "0.npy"}]

@@ -3,7 +3,8 @@ import pytest
 
 import surefoot as sf
 from surefoot import _core
-from surefoot._cells import refining
+from surefoot._cells import bounds, given
+from surefoot._cells.automatic import refining
 from surefoot._support import runtime
 
 from ..helpers import check_by_monte_carlo, line, reach
@@ -50,21 +51,22 @@ def test_the_budget_ends_the_search_and_the_result_says_so(monkeypatch):
 
 
 def test_running_out_of_memory_keeps_the_last_result(monkeypatch):
-    solve = refining.bounds.lower_bound
+    solve = bounds.solved
 
-    def cramped(problem, edges, *rest, **limits):
-        if len(edges[0]) > 500:
+    def cramped(solver, problem, edges, *rest):
+        if len(edges[0]) > 300:
             raise _core.TooLargeError("this needs more memory")
-        return solve(problem, edges, *rest, **limits)
+        return solve(solver, problem, edges, *rest)
 
-    monkeypatch.setattr(refining.bounds, "lower_bound", cramped)
-    result = sf.synthesize(line(), reach(), horizon=5, gap=1e-4)
+    monkeypatch.setattr(bounds, "solved", cramped)
+    result = sf.synthesize(line(), reach(), horizon=5, gap=1e-7)
     assert result.lower(1) > 0.5 and "did not fit" in result.notes[-1]
 
 
 @pytest.mark.parametrize("route", ["cells", "relation"])
 def test_an_upper_bound_that_does_not_fit_leaves_the_lower_one(route, monkeypatch):
     system, memory = line(), [10**9]
+    monkeypatch.setattr(given, "_SLOPED_MEMORY", 0)
     relation = sf.relate(sf.abstract(system, cells=100, actions=3), delta=0)
     options = {"cells": 100} if route == "cells" else {"relation": relation}
     whole = sf.synthesize(system, reach(), horizon=3, **options)

@@ -9,7 +9,7 @@ import pytest
 
 import surefoot as sf
 from benchmarks.plants import everyday, further
-from surefoot._cells import refining
+from surefoot._cells.automatic import refining
 
 from ..helpers import line, reach
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -113,12 +114,10 @@ def _densities(system: System, edges: Edges) -> list[bool]:
     ]
 
 
-def _bound(
-    problem: Problem, edges: Edges, side: str, moves: Any, fineness: int, limits: dict[str, Any]
-) -> Bound:
-    system, spec, horizon, *_, runtime = problem
-    shape, states = grids.shape_of(edges), system._state_box
-    request = {
+def request(problem: Problem, edges: Edges, side: str, moves: Any, fineness: int) -> dict[str, Any]:
+    """``Cells`` in ``src/solver.rs``."""
+    system, states = problem.system, problem.system._state_box
+    return {
         "dynamics": system._mean._asdict(),
         "noise": system._disturbance.for_core(),
         "density": _densities(system, edges),
@@ -131,24 +130,46 @@ def _bound(
         "moves": moves,
         "fineness": fineness,
     }
+
+
+def solved(
+    solver: Callable[..., dict[str, Any]],
+    problem: Problem,
+    edges: Edges,
+    side: str,
+    asked: dict[str, Any],
+    limits: dict[str, Any],
+) -> tuple[Bound, dict[str, Any]]:
+    """The bound that one of the core's solvers finds, and its whole answer."""
+    system, spec, horizon, *_, runtime = problem
+    shape = grids.shape_of(edges)
     wanted = settings(runtime, horizon, policy=side == "lower", **limits)
     runtime.stage = f"{side} bound on {display.shape(shape)} cells"
-    answer = _core.solve_cells(runtime, spec._for_core(len(system.C)), request, wanted)
+    answer = solver(runtime, spec._for_core(len(system.C)), asked, wanted)
     runtime.report(answer["backups"])
     tables = Tables.from_core(answer, spec.automaton._core, shape, wanted)
-    return Bound(
-        tables,
-        answer["first"].reshape(shape),
-        answer["work"],
-        answer["defined"],
-        problem.horizon is None and answer["backups"] > len(tables.locations),
-    )
+    mean = mean_over(edges, answer["first"].reshape(shape))
+    return Bound(tables, mean, answer["work"], answer["backups"], answer["defined"]), answer
+
+
+def _bound(
+    problem: Problem, edges: Edges, side: str, moves: Any, fineness: int, limits: dict[str, Any]
+) -> Bound:
+    return solved(
+        _core.solve_cells, problem, edges, side, request(problem, edges, side, moves, fineness), limits
+    )[0]
+
+
+def action_moves(problem: Problem, actions: Array, limits: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """The moves of a lower bound, and its settings."""
+    own = {"impatience": impatience(problem.gap, len(actions)), "blanks": len(actions) > 1}
+    return np.stack([actions, actions], axis=-1).tolist(), limits | own
 
 
 def lower_bound(problem: Problem, edges: Edges, actions: Array, fineness: int, **limits: Any) -> Bound:
     """The grid must lie within the states."""
-    limits |= {"impatience": impatience(problem.gap, len(actions)), "blanks": len(actions) > 1}
-    return _bound(problem, edges, "lower", np.stack([actions, actions], axis=-1).tolist(), fineness, limits)
+    moves, limits = action_moves(problem, actions, limits)
+    return _bound(problem, edges, "lower", moves, fineness, limits)
 
 
 def upper_bound(problem: Problem, edges: Edges, pieces: int, fineness: int, **limits: Any) -> Bound:

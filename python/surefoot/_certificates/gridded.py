@@ -19,7 +19,7 @@ from surefoot._support.archives import fields
 from surefoot._support.checks import Array
 from surefoot._support.runtime import Runtime
 
-_TABLE = ("locations", "values", "policy", "ending")
+_TABLE = ("locations", "values", "planes", "policy", "ending")
 
 
 class Gridded(Certificate):
@@ -75,11 +75,20 @@ class Gridded(Certificate):
 
     def lower_at(self, rows: Array, location: int = 0) -> Array:
         locations, cells = self.lower_locator.locate(location, rows).reshape(-1, 2).T
-        return self.lower.look_up(locations, cells, 0.0)
+        return self.lower.look_up(locations, cells, 0.0, self._offsets(self.lower, rows))
 
     def upper_at(self, rows: Array, location: int = 0) -> Array:
         locations, cells = self.upper_locator.locate(location, rows).reshape(-1, 2).T
-        return self.upper.look_up(locations, cells, 1.0)
+        return self.upper.look_up(locations, cells, 1.0, self._offsets(self.upper, rows))
+
+    def _offsets(self, tables: Tables, rows: Array) -> Array | None:
+        """How far each state is from the centre of its cell, if that matters."""
+        if tables.planes is None:
+            return None
+        index = grids.index_of(self.edges, rows.T)
+        return rows - np.stack(
+            [axis[at] / 2 + axis[at + 1] / 2 for axis, at in zip(self.edges, index)], axis=1
+        )
 
     def law(self) -> dict[str, Any]:
         return self._look_up(self.through, self.lower)
@@ -148,6 +157,11 @@ def _tables(tree: dict[str, Any], spec: Specification, cells: tuple[int, ...], h
         or not (values.min(initial=0) >= 0 and values.max(initial=0) <= 1)
     ):
         raise ValueError("the values are no probabilities over the grid")
+    # Up to format version 2 there were no planes.
+    if (planes := tree.get("planes")) is not None and not (
+        planes.shape == (*shape, 1 + len(cells)) and planes.dtype == float and np.isfinite(planes).all()
+    ):
+        raise ValueError("the planes do not fit the grid")
     if policy is not None and policy.shape != (shape if horizon is None else (horizon, *shape)):
         raise ValueError("the policy does not fit the grid")
     return Tables._of(
@@ -155,6 +169,7 @@ def _tables(tree: dict[str, Any], spec: Specification, cells: tuple[int, ...], h
         accepting=automaton.accepting,
         n_locations=automaton.locations,
         values=values,
+        planes=planes,
         policy=policy,
         ending=str(tree["ending"]),
     )

@@ -24,6 +24,8 @@ class Tables(Frozen):
     n_locations: int
     #: Over ``(rows, *grid)``.
     values: Array
+    #: None, or over ``(rows, *grid, 1 + n)``: a bound by its value at the cell's centre and its slopes.
+    planes: Array | None
     #: Over ``(rows, *grid)``, after a time axis if there is a horizon.
     policy: NDArray[Any] | None
     ending: str
@@ -39,27 +41,46 @@ class Tables(Frozen):
             accepting=automaton.accepting,
             n_locations=automaton.locations,
             values=answer["values"].reshape(rows),
+            planes=answer["planes"].reshape(*rows, 1 + len(shape)) if "planes" in answer else None,
             policy=answer["policy"].reshape(times + rows) if wanted["policy"] else None,
             ending=ENDINGS[answer["status"]],
         )
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Up to format version 2 there were no planes.
+        self._set(**{"planes": None, **state})
+
     def trivial_upper(self) -> Tables:
         """The upper bound 1 for the same rows."""
-        return self._with(values=np.ones_like(self.values), policy=None)
+        return self._with(values=np.ones_like(self.values), planes=None, policy=None)
 
     def at(self, location: int) -> Array:
         if location in self.locations:
             return self.values[self.locations.index(location)]
         return np.broadcast_to(float(location == self.accepting), self.values.shape[1:])
 
-    def look_up(self, locations: NDArray[np.int64], cells: NDArray[np.int64], unknown: float) -> Array:
-        """The value of each pair. A location of -1 has failed, and a cell of -1 is ``unknown``."""
+    def look_up(
+        self,
+        locations: NDArray[np.int64],
+        cells: NDArray[np.int64],
+        unknown: float,
+        offsets: Array | None = None,
+    ) -> Array:
+        """The bound for each pair, at ``offsets`` from the cell's centre. A location of -1 has failed.
+
+        A cell of -1 is ``unknown``, which is 0 for a lower bound and 1 for an upper.
+        """
         row_of = np.full(self.n_locations + 1, -1)
         row_of[list(self.locations)] = np.arange(len(self.locations))
         rows = row_of[locations]
         found = np.where(rows >= 0, unknown, locations == self.accepting)
         known = (rows >= 0) & (cells >= 0)
-        found[known] = self.values[(rows[known], *np.unravel_index(cells[known], self.values.shape[1:]))]
+        index = (rows[known], *np.unravel_index(cells[known], self.values.shape[1:]))
+        found[known] = self.values[index]
+        if self.planes is not None and offsets is not None:
+            planes = self.planes[index]
+            sloping = (planes[:, 0] + np.sum(planes[:, 1:] * offsets[known], axis=1)).clip(0, 1)
+            found[known] = (np.minimum if unknown else np.maximum)(found[known], sloping)
         return found
 
     def all_values(self) -> Array:
@@ -82,10 +103,9 @@ class Tables(Frozen):
 
 class Bound(NamedTuple):
     tables: Tables
-    #: The bound from each cell, before its letter is read.
-    first: Array
+    #: The mean over the grid, before the letter is read.
+    mean: float
     work: float
+    backups: int
     #: Whether the dynamics are defined and bounded on every cell.
     defined: bool
-    #: Whether a run can return to a location, so that it could wait for ever.
-    cyclic: bool

@@ -139,7 +139,7 @@ def _upper_bounds(problem: Problem, relation: Relation, own: OwnUpper) -> Iterat
     if model.reduction is None:
         # The cells are cells of the system's own states, so the cell method can bound them too.
         bound = own(problem, model.edges, len(model.actions))
-        yield _Upper(float(bound.first.mean()), bound.tables, None)
+        yield _Upper(bound.mean, bound.tables, None)
 
 
 def _why_trivial(problem: Problem, found: bool) -> str:

@@ -28,6 +28,16 @@ _CANCELLED, _CERTAIN = 1e-13, 1e-5
 _Arguments = ParamSpec("_Arguments")
 
 
+class Frame(NamedTuple):
+    """Coordinates ``z`` with ``x = matrix @ z``, in which the noise has independent entries."""
+
+    #: Both have ones on the diagonal.
+    matrix: Array
+    inverse: Array
+    laws: list[float | Table]
+    scale: Array
+
+
 class Disturbance(NamedTuple):
     """Noise for a known number of states: ``mean + laws + directions.T @ standard normal``."""
 
@@ -42,6 +52,29 @@ class Disturbance(NamedTuple):
 
     def for_core(self) -> dict[str, Any]:
         return {"laws": self.laws, "directions": self.directions}
+
+    def frame(self, spans: Array) -> Frame:
+        """The states with the most noise for their ``spans`` are kept, which shears a box the least."""
+        n = len(spans)
+        matrix, inverse = np.eye(n), np.eye(n)
+        if not self.directions.size:
+            return Frame(matrix, inverse, self.laws, self.scale)
+        factor, std = np.vstack([np.diag(np.array(self.laws, float)), self.directions]).T, np.zeros(n)
+        left = list(range(n))
+        while left:
+            sizes = np.linalg.norm(factor, axis=1)
+            sizes[sizes <= _CANCELLED * self.scale] = 0
+            left.remove(pivot := left[np.argmax((sizes / spans)[left])])
+            std[pivot] = sizes[pivot]
+            if not std[pivot]:
+                break
+            shares = factor[left] @ (factor[pivot] / std[pivot])
+            matrix[left, pivot] = (
+                np.where(np.abs(shares) > _ROUNDING * self.scale[left], shares, 0) / std[pivot]
+            )
+            factor[left] -= np.outer(matrix[left, pivot], factor[pivot])
+            inverse[left] -= np.outer(matrix[left, pivot], inverse[pivot])
+        return Frame(matrix, inverse, [*map(float, std)], std)
 
 
 def _by_name(constructor: Callable[_Arguments, None]) -> Callable[_Arguments, None]:

@@ -18,7 +18,7 @@ from surefoot._support.archives import fields
 from surefoot._tubes.blank import Blank
 from surefoot._tubes.certificate import Tube
 
-FORMAT, VERSION = "surefoot result", 2
+FORMAT, VERSION = "surefoot result", 3
 
 _KINDS = {kind.kind: kind for kind in (CellCertificate, RelationCertificate, Blank, Tube)}
 

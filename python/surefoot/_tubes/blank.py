@@ -45,6 +45,7 @@ class Blank(Gridded):
             accepting=automaton.accepting,
             n_locations=automaton.locations,
             values=np.ones(shape),
+            planes=None,
             policy=None
             if locations
             else np.zeros(shape if self.horizon is None else (self.horizon, *shape), np.uint8),

@@ -3,15 +3,21 @@
 //! A *move* is one action for the lower bound, and a box of inputs for the upper. Each group of
 //! terms (see [`crate::dynamics`]) has a table over only the axes that it depends on.
 
+use std::collections::BTreeSet;
+
 use rayon::prelude::*;
 
-use crate::dynamics::{Dynamics, Group, Interval, Scratch};
+use super::Problem;
+use crate::dynamics::{Dynamics, Group, Interval, Lone, Scratch};
 use crate::grid::{Grid, ravel, strides, unravel, unravel_into, volume};
+use crate::kernel::Step;
 use crate::support::error::Result;
 use crate::support::memory::zeros;
 use crate::support::monitor::Monitor;
 
 const CHUNK: usize = 2048;
+/// The most runs of cells, for each cell, that get an entry of their own.
+const RUNS: usize = 4;
 
 #[derive(Debug)]
 pub struct Table {
@@ -111,6 +117,46 @@ impl Image {
             table.highs.par_iter_mut().with_min_len(CHUNK).for_each(|high| *high += slip * high.abs());
         }
         Ok(image)
+    }
+
+    /// For an axis without noise that depends on no other: the step that takes the least score over each run
+    /// of cells that some image meets, and in place of the image, which of those runs it meets.
+    pub fn of_runs(
+        lone: &Lone,
+        axis: usize,
+        problem: &Problem,
+        monitor: &Monitor,
+    ) -> Result<Option<(Self, Step)>> {
+        let &Problem { grid, moves, outside, .. } = problem;
+        let (moves, (bottom, top)) = (if lone.is_moved() { moves } else { &moves[..1] }, grid.ends(axis));
+        let run = |range: &Interval| {
+            let cells = (grid.nearest(axis, range.low), grid.nearest(axis, range.high) + 1);
+            let (start, end) = if range.high < bottom || range.low > top { (0, 0) } else { cells };
+            (start, end, range.low < bottom || range.high > top)
+        };
+        let ranges = lone.ranges(&grid.edges[axis], moves, monitor)?;
+        let runs = Vec::from_iter(BTreeSet::from_iter(ranges.iter().map(run)));
+        if runs.len() > RUNS * (grid.shape[axis] + 2) || !ranges.iter().all(|range| range.is_bounded()) {
+            return Ok(None);
+        }
+        let (cells, mut strides) = (grid.shape[axis], vec![0; grid.dimension()]);
+        let entry = |at: usize| {
+            runs.partition_point(|other| *other < run(&ranges[at % cells * moves.len() + at / cells])) as f64
+        };
+        let lows = Vec::from_iter((0..ranges.len()).map(entry));
+        strides[axis] = usize::from(cells > 1);
+        let table = Table {
+            highs: lows.clone(),
+            lows,
+            strides,
+            move_stride: if lone.is_moved() { cells } else { 0 },
+        };
+        let step = Step::Least(
+            runs.into_iter()
+                .map(|(start, end, leaves)| (start, end, if leaves { outside } else { 1.0 }))
+                .collect(),
+        );
+        Ok(Some((Self(vec![table]), step)))
     }
 
     pub fn at(&self, index: &[usize], step: usize) -> Interval {

@@ -39,8 +39,14 @@ pub struct Problem<'a> {
 pub fn backup(problem: &Problem, monitor: &Monitor) -> Result<(Box<dyn Backup>, bool)> {
     let &Problem { dynamics, noise, grid, side, moves, .. } = problem;
     let axes = grid.dimension();
-    let images = (0..axes).map(|axis| Image::new(dynamics, axis, grid, moves, monitor));
-    let mut images = images.collect::<Result<Vec<_>>>()?;
+    let image = |axis: usize| {
+        let lone = dynamics.lone(axis).filter(|_| noise.is_quiet(axis));
+        match lone.map(|lone| Image::of_runs(&lone, axis, problem, monitor)).transpose()?.flatten() {
+            Some((image, runs)) => Ok((image, Some(runs))),
+            None => Image::new(dynamics, axis, grid, moves, monitor).map(|image| (image, None)),
+        }
+    };
+    let (mut images, runs): (Vec<_>, Vec<_>) = (0..axes).map(image).collect::<Result<_>>()?;
     let defined = images.iter().all(Image::is_defined);
     // A window that holds every image saves reads, if the images are about equally wide.
     let fit = |image: &Image| {
@@ -57,13 +63,13 @@ pub fn backup(problem: &Problem, monitor: &Monitor) -> Result<(Box<dyn Backup>, 
         Shake { law: &noise.laws[axis], slants: slants.collect() }
     };
     let shakes: Vec<Shake> = (0..axes).map(shake).collect();
-    let lattices = lattices(problem, &images, &widths, &shakes)?;
+    let lattices = lattices(problem, &images, &widths, &shakes, &runs)?;
     for (image, lattice) in images.iter_mut().zip(&lattices) {
         image.transform(lattice.step.recip(), lattice.shift());
     }
     let rows = factors.as_ref().and_then(|factors| single_reads(grid, factors, &images, &lattices));
 
-    let (mut pipeline, mut windows) = smoothing(problem, &lattices, &shakes, rows.is_some(), monitor)?;
+    let (mut pipeline, mut windows) = smoothing(problem, &lattices, &shakes, runs, rows.is_some(), monitor)?;
 
     let backup: Box<dyn Backup> = if let (Some(factors), Some(rows)) = (factors, rows) {
         for (axis, rows) in rows.into_iter().enumerate().rev() {
@@ -87,12 +93,18 @@ fn smoothing(
     problem: &Problem,
     lattices: &[Lattice],
     shakes: &[Shake],
+    runs: Vec<Option<Step>>,
     separable: bool,
     monitor: &Monitor,
 ) -> Result<(Pipeline, Vec<(usize, Step)>)> {
     let &Problem { noise, grid, outside, fineness, .. } = problem;
     let (mut pipeline, mut later) = (Pipeline::new(&grid.shape), Vec::new());
-    for (axis, lattice) in lattices.iter().enumerate() {
+    let mut windows = Vec::new();
+    for ((axis, lattice), runs) in lattices.iter().enumerate().zip(runs) {
+        if let Some(runs) = runs {
+            windows.insert(0, (axis, runs));
+            continue;
+        }
         let Steps { erosion, gather, spread, window } =
             lattice.steps(&grid.offsets(axis), &shakes[axis], outside, monitor)?;
         let steps = match gather {
@@ -112,7 +124,6 @@ fn smoothing(
     }
     // `E[min] <= min E`, so an axis that only takes minima loses the least by going last.
     later.sort_by_key(|&(axis, ..)| noise.laws[axis].is_constant());
-    let mut windows = Vec::new();
     for (axis, steps, window) in later {
         steps.into_iter().for_each(|step| pipeline.push(axis, step));
         // A window may go before the smoothing of other axes, at a loss in proportion to its width.
@@ -127,7 +138,13 @@ fn smoothing(
 }
 
 /// Chooses the lattice of each axis. Any choice is sound; a finer one is tighter.
-fn lattices(problem: &Problem, images: &[Image], widths: &[f64], shakes: &[Shake]) -> Result<Vec<Lattice>> {
+fn lattices(
+    problem: &Problem,
+    images: &[Image],
+    widths: &[f64],
+    shakes: &[Shake],
+    runs: &[Option<Step>],
+) -> Result<Vec<Lattice>> {
     let grid = problem.grid;
     let mut plans = Vec::new();
     for (axis, (image, shake)) in images.iter().zip(shakes).enumerate() {
@@ -149,8 +166,11 @@ fn lattices(problem: &Problem, images: &[Image], widths: &[f64], shakes: &[Shake
         };
         shakes.iter().zip(steps).map(taps).sum()
     };
-    let allowed =
-        (volume(&grid.shape) * (problem.fineness as f64).powi(grid.dimension() as i32) * 2.0).max(1e5);
+    let spread = (0..grid.dimension()).filter(|&axis| runs[axis].is_none());
+    let listed: f64 = runs.iter().flatten().map(|runs| runs.length(0) as f64).product();
+    let allowed = (2.0 * spread.map(|axis| (grid.shape[axis] * problem.fineness) as f64).product::<f64>())
+        .max(1e5 / listed)
+        .max(100.0);
     let mut fineness = problem.fineness as f64;
     loop {
         // Steps that divide an image's width, with a little to spare, waste the least of a window.
@@ -159,10 +179,13 @@ fn lattices(problem: &Problem, images: &[Image], widths: &[f64], shakes: &[Shake
             if parts.is_finite() && parts >= 1.0 { width / (parts - 0.01) } else { scale / fineness }
         };
         let steps: Vec<f64> = plans.iter().zip(widths).map(step).collect();
-        let points: f64 =
-            plans.iter().zip(&steps).map(|((_, useful, _), step)| useful.width() / step + 1.0).product();
+        let count = |axis: usize| plans[axis].1.width() / steps[axis] + 1.0;
+        let points: f64 = (0..plans.len()).filter(|&axis| runs[axis].is_none()).map(count).product();
         if points * (1.0 + smearing(&steps) / 200.0) <= allowed {
-            let lattice = |axis: usize| Lattice::new(plans[axis].0, plans[axis].1, steps[axis], widths[axis]);
+            let lattice = |axis: usize| match &runs[axis] {
+                Some(runs) => Lattice::listed(runs.length(0)),
+                None => Lattice::new(plans[axis].0, plans[axis].1, steps[axis], widths[axis]),
+            };
             return Ok((0..plans.len()).map(lattice).collect());
         }
         fineness = if fineness > 1.0 { fineness - 1.0 } else { fineness * 0.7 };

@@ -73,7 +73,8 @@ impl General {
         let (mut axes, mut reads, mut placing) = (Vec::new(), 1.0, 0.0);
         for ((image, lattice), stride) in images.into_iter().zip(lattices).zip(strides(&pipeline.shape)) {
             let (window, last) = (lattice.window, lattice.last());
-            let snug = image.is_defined() && image.widest() + 1e-6 <= (window - 1) as f64;
+            let snug =
+                image.is_defined() && (image.widest() == 0.0 || image.widest() + 1e-6 <= (window - 1) as f64);
             let widths = image.sampled_widths(grid, moves);
             let extra = |width: &f64| {
                 let excess = (width.min(last as f64) - (window - 1) as f64).max(0.0);
