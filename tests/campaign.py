@@ -14,32 +14,39 @@ import numpy as np
 
 import surefoot as sf
 
+from .helpers import flat_cells_alone, slopes_alone
 from .oracles import monte_carlo
 from .random_problems import Problem, Units
 
 #: The chance of a false alarm in a whole campaign, and the most statistical checks of one problem.
-RISK, CHECKS = 1e-3, 16
+RISK, CHECKS = 1e-3, 24
 #: Many random systems have no reduction or no relation.
 REFUSALS = "no relation|no input|no P and Q|singular|balanced|stabilises|steady|link|Q @ xh|hold all|memory"
 
 
 def solutions(problem, random):
-    """Results by name. ``"units"`` is ``"fine"`` in other coordinates."""
+    """Results by name. ``"units"`` is its twin in other coordinates."""
     n, options = problem.n, {"horizon": problem.horizon, "threads": 1}
     fine = {"cells": random.integers(*{1: (100, 400), 2: (30, 60), 3: (10, 18), 4: (6, 9)}[n], n)}
     fine["actions"] = int(random.integers(2, 6)) if problem.m else None
     system, spec = problem.build(Units.same(n))
     units = Units(random.choice([1e-6, 1.0, 1e6]), 0.0, random.permutation(n))
     units = units._replace(shift=1e6) if units.scale == 1 else units
-    found = {
-        "coarse": sf.synthesize(system, spec, cells=random.integers(1, 8, n), **options),
-        "fine": sf.synthesize(system, spec, **fine, **options),
-        "units": sf.synthesize(
-            *problem.build(units), **{**fine, "cells": fine["cells"][units.order]}, **options
-        ),
-    }
-    if n <= 2 and random.random() < 0.3:
+    found = {"coarse": sf.synthesize(system, spec, cells=random.integers(1, 8, n), **options)}
+    methods = {"flat": flat_cells_alone, "slopes": partial(slopes_alone, 1e9)}
+    for name, method in methods.items():
+        with method():
+            found[name] = sf.synthesize(system, spec, **fine, **options)
+    twin = random.choice(list(methods))
+    with methods[twin]():
+        fine["cells"] = fine["cells"][units.order]
+        found["units"] = sf.synthesize(*problem.build(units), **fine, **options)
+    if n <= 2 and random.random() < 0.2:
         found["automatic"] = sf.synthesize(system, spec, gap=0.9, **options)
+    if random.random() < 0.2:
+        with slopes_alone(6e9):
+            at = random.uniform(-2, 2, (2, n)) if random.random() < 0.5 else None
+            found["graded"] = sf.synthesize(system, spec, gap=0.002, at=at, route="cells", **options)
     # The exact kernel of correlated noise is too slow beyond two states.
     if problem.bends is None and (
         problem.noise in ("diagonal", "singular") or (problem.noise == "correlated" and n <= 2)
@@ -59,7 +66,7 @@ def solutions(problem, random):
         except ValueError as refusal:
             if not re.search(REFUSALS, str(refusal)):
                 raise
-    return found, units
+    return found, units, twin
 
 
 def check(seed, problems):
@@ -68,7 +75,7 @@ def check(seed, problems):
     problem, tally = Problem(random), Counter(problems=1)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "f is undefined")
-        found, units = solutions(problem, random)
+        found, units, twin = solutions(problem, random)
     points = random.uniform(-2.05, 2.05, (600, problem.n))
     if "reduction" in found:
         relation = found["reduction"].relation
@@ -79,7 +86,7 @@ def check(seed, problems):
 
     most, least = np.max(list(lower.values()), axis=0), np.min(list(upper.values()), axis=0)
     assert np.all(most <= least + 1e-9), "a lower bound exceeds an upper bound"
-    gaps = [np.mean(upper[name] - lower[name]) for name in ("fine", "units")]
+    gaps = [np.mean(upper[name] - lower[name]) for name in (twin, "units")]
     assert abs(gaps[0] - gaps[1]) <= 0.05 + 0.2 * gaps[0], f"other units change the gap: {gaps}"
     tally.update({"sum of gaps, own units": gaps[0], "sum of gaps, other units": gaps[1]})
 

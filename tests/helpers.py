@@ -1,6 +1,11 @@
+import contextlib
+from unittest import mock
+
 import numpy as np
 
 import surefoot as sf
+from surefoot._cells import given, slopes
+from surefoot._cells.automatic import refining
 
 from .oracles import cases, monte_carlo
 
@@ -32,3 +37,23 @@ def check_between(result, points, least, most=None, gap=1.0):
     lower, upper = result.lower(points), result.upper(points)
     assert np.all(lower <= least + 1e-10) and np.all((least if most is None else most) <= upper + 1e-10)
     assert np.mean(upper - lower) < gap
+
+
+def flat_cells_alone():
+    return mock.patch.object(slopes, "MAX_STATES", 0)
+
+
+@contextlib.contextmanager
+def slopes_alone(work=1e11):
+    """Flat cells would otherwise stand in wherever they do better."""
+
+    def both(problem, edges, actions):
+        limits, guide = given._limits(problem, work), given._guide(edges)
+        lower = slopes.lower_bound(problem, edges, actions, guide, **limits)
+        return lower.bound, slopes.upper_bound(problem, edges, guide, **limits).bound, []
+
+    with (
+        mock.patch.object(given, "_framed", both),
+        mock.patch.multiple(refining, _LADDERS=[refining.SlopedLadder], _WORK=work),
+    ):
+        yield

@@ -20,8 +20,63 @@ CLAIMS, FORMS, LEDGER, TUBE, SOURCES, SPREAD = (
     f"src/tube/proof/{name}.rs" for name in ("claims", "forms", "ledger", "mod", "sources", "spread")
 )
 
+FIELD, KERNEL, MOVES, READING, SMOOTHING = (
+    f"src/slopes/proof/{name}.rs" for name in ("field", "kernel", "moves", "reading", "smoothing")
+)
+QUIET = "tests/cells/test_quiet_axes.py::test_a_face_that_an_image_only_touches_counts"
+LEAVING = "tests/cells/test_quiet_axes.py::test_leaving_the_states_fails"
+WARM, ARRAYS = (
+    f"tests/cells/test_slopes.py::test_{name}"
+    for name in ("values_from_another_policy_are_no_proof", "the_arrays_hold_on_whole_cells")
+)
+
 #: The file, its text, the wrong text, and the tests that should notice. None is those of Rust.
 MUTATIONS = {
+    "noise that is rounded to nothing": (
+        PACKAGE + "_cells/bounds.py",
+        "_TRACE = 1e-200",
+        "_TRACE = 0.0",
+        TIES,
+    ),
+    "planes that cross": (FIELD, "high.under(&low.slopes, halves)", "high.value", None),
+    "a step up": (KERNEL, "push(above + doubt)", "push(doubt)", None),
+    "a step down": (KERNEL, "push(below + doubt)", "push(doubt)", None),
+    "a ramp's sag": (KERNEL, "push((to - from) * (mass", "push(0.0 * (mass", None),
+    "a step between knots": (KERNEL, "(measure.doubt(from - slip, to + slip),", "(0.0,", None),
+    "a slope between knots": (KERNEL, "push(2.0 * measure.doubt", "push(0.0 * measure.doubt", None),
+    "means beyond the planes' lattice": (KERNEL, "|mass| outside * mass", "|_| outside", None),
+    "jumps of other slopes": (SMOOTHING, "twist[lane] += (", "twist[lane] += 0.0 * (", None),
+    "other slopes along a chord": (SMOOTHING, "(right - left).abs() / 2.0", "0.0", None),
+    "the linear form's rest": (
+        "src/dynamics/linear.rs",
+        "far = far + change *",
+        "far = far + Interval::ZERO *",
+        None,
+    ),
+    "the image's rest": (READING, "p[axis].abs() * image.radius[axis]", "0.0", None),
+    "a box of inputs": (READING, "dot(p, push).abs()", "0.0 * push[0]", None),
+    "other slopes over the image": (READING, "(slope - p[axis]).abs() * part.half", "0.0", None),
+    "other slopes of other inputs": (
+        MOVES,
+        "smaller(least, plane.under(&best.0.slopes, halves))",
+        "smaller(least, plane.value)",
+        None,
+    ),
+    "a changing policy": ("src/slopes/iteration.rs", "self.forget(rows);", "", WARM),
+    "a plane's worst corner": (
+        "src/slopes/mod.rs",
+        "plane.value - plane.tilt(&cell.halves)",
+        "plane.value",
+        ARRAYS,
+    ),
+    "a rounded sum without noise": ("src/dynamics/lone.rs", "range = owned.hull(", "range = (", QUIET),
+    "leaving without noise": (
+        "src/backup/cell/images.rs",
+        "if leaves { outside }",
+        "if leaves { 1.0 }",
+        LEAVING,
+    ),
+    "rounding of a stiff score": ("src/iteration/stiff.rs", "drift - rounding", "drift", None),
     "erosion": ("src/kernel/lattice.rs", "(1 + shake.slants.len())", "(shake.slants.len())", CELLS),
     "erosion for directions": ("src/kernel/lattice.rs", "(1 + shake.slants.len())", "(1)", None),
     "blur": ("src/kernel/lattice.rs", "as f64 + shake.law.blur()", "as f64", None),
@@ -166,7 +221,7 @@ MUTATIONS = {
 
 def settings(tests):
     """Only the grids' tests need an optimised build, which takes much longer."""
-    own = 0 if tests in (None, PROOF, TIES) else 1
+    own = 0 if tests in (None, PROOF, TIES, QUIET, LEAVING, WARM, ARRAYS) else 1
     levels = ("dev.opt-level=1", *(f"{kind}.package.surefoot.opt-level={own}" for kind in ("dev", "test")))
     return [part for level in levels for part in ("--config", f"profile.{level}")]
 

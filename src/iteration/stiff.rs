@@ -359,3 +359,27 @@ impl<'a> Groups<'a> {
         Ok(false)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::automaton::Automaton;
+    use crate::labels::Labels;
+    use crate::region::{Bounds, Regions, Shape};
+    use crate::support::matrix::Matrix;
+
+    #[test]
+    fn a_score_within_rounding_of_its_backup_does_not_pass() {
+        // The first state reaches the goal with the chance 0.1, and otherwise leaves. The second is the goal.
+        let model = Finite { states: 2, starts: vec![0, 1, 2], targets: vec![1, 1], masses: vec![0.1, 1.0] };
+        let regions = Regions(vec![(1, Shape::Box(Bounds { lower: vec![1.0], upper: vec![1.0] }))]);
+        let (monitor, outputs) =
+            (Monitor::default(), Matrix::from_shape_vec((2, 1), vec![0.0, 1.0]).unwrap());
+        let labels = Labels::of_points(&regions, &outputs, 0.0, &monitor).unwrap();
+        let automaton = Automaton::from_formula("F goal", None).unwrap();
+        let product = Product::new(&automaton, &labels, Side::Lower, false, &monitor).unwrap();
+        let groups = Groups::new(&product, &model, None, None, 0.0, &monitor).unwrap();
+        let passes = |score: f64| groups.passes(&[Some(0), None], &[score, 0.0]);
+        assert!(passes(0.1 - 1e-14) && !passes(0.1 - 5e-17));
+    }
+}

@@ -22,7 +22,7 @@ use crate::policy::Policy;
 use crate::region::Regions;
 use crate::side::Side;
 use crate::solver::{Answer, Cells};
-use crate::support::error::{Result, refuse};
+use crate::support::error::{Error, Result, refuse};
 use crate::support::matrix::{Matrix, row, rows};
 use crate::support::memory::zeros;
 use crate::support::monitor::Monitor;
@@ -31,7 +31,7 @@ use proof::field::{Axis, Cell, Plane};
 use proof::frame::Resampling;
 use proof::images::Images;
 use proof::smoothing::Smoothing;
-use proof::{Backup, CHUNK};
+use proof::{Backup, CHUNK, covers};
 use search::lattice;
 use search::survey::{PROBE_WORK, Survey, Walk};
 
@@ -42,7 +42,7 @@ const WATCHED: usize = 16;
 #[derive(Debug)]
 pub struct Request {
     /// Its noise has no directions, and is in the coordinates `z` with `x = frame z`. For the upper bound its one
-    /// move holds all inputs, and `splits` says how that is cut up: see [`lattice::tree`].
+    /// move holds all inputs, and `splits` says how that is cut up: see [`covers::tree`].
     pub cells: Cells,
     pub frame: Matrix,
     pub inverse: Matrix,
@@ -117,7 +117,7 @@ impl Request {
         let is_quiet = |axis: usize| noise.is_quiet(axis);
         let images = Images::new(dynamics, &cells, moves, std::array::from_fn(is_quiet), monitor)?;
         let sheared =
-            |axis: usize| Axis::new(lattice::sheared(grid, axis, row(&self.inverse, axis), fineness as f64));
+            |axis: usize| Axis::new(covers::sheared(grid, axis, row(&self.inverse, axis), fineness as f64));
         let frame = (self.frame != Matrix::eye(N)).then(|| {
             Resampling::new(
                 &cells,
@@ -130,7 +130,9 @@ impl Request {
         let frame = frame.transpose()?;
         let from = frame.as_ref().map_or(&cells, |frame| &frame.cells);
         if !images.hull.iter().all(|hull| hull.width().is_finite()) {
-            refuse!("the dynamics overflow on this state box: rescale the states, or shrink the box");
+            return Err(Error::TooLarge(
+                "the dynamics overflow: rescale the states, or shrink their box".into(),
+            ));
         }
         let course = |axis: usize| {
             let (own, law) = (&from[axis].edges, &noise.laws[axis]);
@@ -198,7 +200,7 @@ impl Request {
         let (dynamics, horizon) = (&self.cells.dynamics.mapped(&self.inverse), settings.horizon);
         let moves = &match side {
             Side::Lower => self.cells.moves.clone(),
-            Side::Upper => lattice::tree(self.cells.moves[0].clone(), &self.splits, dynamics, grid),
+            Side::Upper => covers::tree(self.cells.moves[0].clone(), &self.splits, dynamics, grid),
         };
         if moves.len() >= usize::from(BLANK) {
             refuse!("slopes serve up to {} actions", BLANK - 1);

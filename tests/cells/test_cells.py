@@ -5,9 +5,8 @@ import pytest
 from scipy import stats
 
 import surefoot as sf
-from surefoot._cells import slopes
 
-from ..helpers import check_between, check_by_monte_carlo, line, reach
+from ..helpers import check_between, check_by_monte_carlo, flat_cells_alone, line, reach
 from ..oracles import dense
 
 load = sf.examples.load
@@ -15,9 +14,10 @@ X = np.linspace(-5, 5, 4001)
 
 
 @pytest.fixture(autouse=True)
-def flat_cells_alone(monkeypatch):
+def method():
     """Slopes would hide a fault of flat cells that loosens a bound. `test_slopes` has their tests."""
-    monkeypatch.setattr(slopes, "MAX_STATES", 0)
+    with flat_cells_alone():
+        yield
 
 
 LAWS = {

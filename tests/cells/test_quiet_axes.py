@@ -4,15 +4,14 @@ import numpy as np
 import pytest
 
 import surefoot as sf
-from surefoot._cells import slopes
 
-from ..helpers import line, reach
+from ..helpers import flat_cells_alone, line, reach, slopes_alone
 
 
-@pytest.fixture(autouse=True, params=["flat", "slopes"])
-def method(request, monkeypatch):
-    if request.param == "flat":
-        monkeypatch.setattr(slopes, "MAX_STATES", 0)
+@pytest.fixture(autouse=True, params=[flat_cells_alone, slopes_alone])
+def method(request):
+    with request.param():
+        yield
 
 
 @pytest.mark.parametrize("is_linear", [True, False])

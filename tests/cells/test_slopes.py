@@ -5,23 +5,19 @@ import pytest
 from scipy import stats
 
 import surefoot as sf
-from surefoot._cells import given
+from surefoot._cells import slopes
+from surefoot._problems.problem import Problem
+from surefoot._support.runtime import Runtime
 
-from ..helpers import check_between, check_by_monte_carlo, line, reach
+from ..helpers import check_between, check_by_monte_carlo, line, reach, slopes_alone
 from ..oracles import dense, nystrom
 from .test_cells import LAWS, X, random_line
 
 
 @pytest.fixture(autouse=True)
-def slopes_alone(monkeypatch):
-    """On a given grid, flat cells would otherwise stand in wherever they do better."""
-
-    def both(problem, edges, actions):
-        limits, guide = given._limits(problem, 1e11), given._guide(edges)
-        lower = given.slopes.lower_bound(problem, edges, actions, guide, **limits)
-        return lower.bound, given.slopes.upper_bound(problem, edges, guide, **limits).bound, []
-
-    monkeypatch.setattr(given, "_framed", both)
+def method():
+    with slopes_alone():
+        yield
 
 
 def points(n, count=20_000, half=2):
@@ -77,23 +73,23 @@ def test_the_returned_controller_attains_its_bound_and_none_beats_the_upper(seed
     assert np.all(best <= result.upper(starts) + 1e-6)
 
 
-def test_a_policy_that_was_cut_short_is_still_proven(monkeypatch):
-    """The search's values are those of a policy that changes, and may be above those of its last."""
-    monkeypatch.setattr(given, "_limits", lambda *_: {"tolerance": 1e-9, "stall": 0, "work": 2e7})
-    for seed in (0, 1, 4, 5):
-        f, std, goal, avoid, _ = random_line(seed)
-        system = sf.NonlinearSystem(f, noise=sf.Gaussian(std=std), states=sf.Box(-3, 3), inputs=sf.Box(-1, 1))
-        spec = sf.Specification("!avoid U goal", {"goal": sf.Box(*goal), "avoid": sf.Box(*avoid)})
-        result, starts = sf.synthesize(system, spec, cells=40), np.linspace(-3, 3, 301)
+def test_values_from_another_policy_are_no_proof():
+    """The search starts from those of the last grid, whatever its actions were."""
+    problem, edges = Problem(line(), reach(), None, 0.01, None, Runtime()), (np.linspace(-5, 5, 21),)
 
-        def mean(x, _, f=f, result=result):
-            cell = np.searchsorted(result.edges[0][1:-1], x, side="right")
-            return f(x, result.actions[result.policy[0, cell], 0])
+    def bound(actions, earlier=None):
+        guide, limits = slopes.Guide(earlier=earlier), {"tolerance": 1e-3, "stall": 0, "work": 1e7}
+        return slopes.lower_bound(problem, edges, np.array(actions)[:, None], guide, **limits).bound
 
-        own = nystrom.reach_avoid(
-            mean, stats.norm(0, std), (-3, 3), goal, avoid, None, starts, result.edges[0]
-        )
-        assert np.all(result.lower(starts) <= own + 1e-8) and result.stop_reason == "work budget"
+    good = bound([0.0, 1.0])
+    poor = bound([-1.0, -0.9], (edges, good)).tables
+    middles, actions = edges[0][:-1] + 0.25, np.array([-1.0, -0.9])[poor.policy[0] % 2]
+
+    def mean(x, _):
+        return 0.9 * x + 0.5 * actions[np.searchsorted(edges[0][1:-1], x)]
+
+    truth = nystrom.reach_avoid(mean, stats.norm(0, 0.5), (-5, 5), (2, 3), (-5, -5), None, middles, edges[0])
+    assert np.all(poor.planes[0, :, 0] <= truth) and good.tables.values[0, 10] > truth[10] + 0.3
 
 
 @pytest.mark.parametrize("n", [2, 3, 4])
@@ -215,3 +211,9 @@ def test_monte_carlo_lies_between_the_bounds(name, cells, start):
     check_by_monte_carlo(
         name, sf.synthesize(case.system, case.spec, cells=cells, actions=3, gap=0.1), start, 4000
     )
+
+
+def test_a_heavy_left_tail_leaves_digits_for_the_rest():
+    law = stats.levy_l(scale=0.3)
+    result = sf.synthesize(line(0.9, 0, sf.Independent([law])), reach(0.5, 2, "X goal"), cells=100)
+    check_between(result, X, law.cdf(2 - 0.9 * X) - law.cdf(0.5 - 0.9 * X), gap=0.02)

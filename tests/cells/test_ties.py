@@ -76,3 +76,16 @@ def test_a_reduction_leaves_no_noise_below_an_ulp():
 def test_an_abstraction_refuses_noise_that_no_state_shows():
     with pytest.raises(ValueError, match="lost in the rounding"):
         sf.abstract(line(noise=sf.Gaussian(std=1e-18)), cells=10, actions=3)
+
+
+@pytest.mark.parametrize(
+    "noise", [sf.Gaussian(cov=[[1, 1 - 1e-14], [1 - 1e-14, 1]], gain=[[1, -1]]), sf.Gaussian(std=1e-163)]
+)
+def test_noise_that_is_rounded_to_nothing_still_leaves_a_face(noise):
+    result = sf.synthesize(line(1, 0, noise), reach(1, 2, "X goal"), cells=10)
+    assert result.lower(1) <= 0.5 <= result.upper(1)
+
+
+def test_states_too_narrow_for_their_variances_are_refused():
+    with pytest.raises(ValueError, match="rescale"):
+        sf.synthesize(line(0, 0, sf.Gaussian(std=1e-170), 5e-170), reach(-1e-170, 1e-170, "X goal"))

@@ -5,7 +5,7 @@ import pytest
 import surefoot as sf
 
 from ..helpers import line, reach
-from ..saved import DATA, FIRST_KINDS, KINDS
+from ..saved import DATA, KINDS, KINDS_OF
 
 NAME = r"$\oops{$ <b>"
 
@@ -67,7 +67,7 @@ def test_a_band_in_one_dimension():
     )
 
 
-@pytest.mark.parametrize("name", FIRST_KINDS)
+@pytest.mark.parametrize("name", KINDS_OF["v1"])
 def test_runs_of_every_kind_of_result(name):
     result = sf.load(DATA / "v1" / f"{name}.surefoot")
     runs = result.simulate(np.zeros(result.system.C.shape[1]), runs=2, seed=0)

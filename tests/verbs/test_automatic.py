@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 
 import surefoot as sf
+from benchmarks.plants import everyday
 from surefoot import _core
 from surefoot._cells import bounds, given
-from surefoot._cells.automatic import refining
+from surefoot._cells.automatic import grading, refining
 from surefoot._support import runtime
 
-from ..helpers import check_by_monte_carlo, line, reach
+from ..helpers import check_by_monte_carlo, flat_cells_alone, line, reach, slopes_alone
 
 load = sf.examples.load
 
@@ -118,3 +119,56 @@ def test_an_order_that_the_inputs_cannot_follow_leaves_the_budget_to_the_next():
     system = sf.LinearSystem(A, B, C, noise=sf.Gaussian(std=0.01), inputs=sf.Box(-1, 1))
     result = sf.synthesize(system, reach(-0.5, 0.5), at=np.zeros(6))
     assert result.route == "relation" and result.relation.model.system.A.shape == (2, 2)
+
+
+def test_slopes_that_cannot_be_had_leave_the_flat_cells():
+    assert sf.synthesize(line(3e307, 0), reach(formula="X goal"), cells=50).gap < 0.05
+
+
+def test_slopes_close_a_gap_that_flat_cells_cannot_afford():
+    case = load("vanderpol")
+    result = sf.synthesize(case.system, case.spec, at=case.starts, gap=0.04)
+    assert result.stop_reason == "gap met" and np.prod(result.cells) < 20_000
+    check_by_monte_carlo("vanderpol", result, case.starts[0], 4000)
+
+
+def test_cells_go_to_thin_layers():
+    system = sf.LinearSystem(0.999 * np.eye(2), noise=sf.Gaussian(std=0.03), states=sf.Box([0, 0], 10))
+    with slopes_alone():
+        result = sf.synthesize(system, reach([0, 0], 10, "G[0,10] goal"), gap=0.002)
+    widths = np.diff(result.edges[0])
+    assert result.gap <= 0.002 and widths.max() > 8 * max(widths[0], widths[-1])
+
+
+def test_with_starts_cells_go_where_runs_do():
+    system = sf.LinearSystem(np.eye(2), noise=sf.Gaussian(std=0.1), states=sf.Box([-5, -5], 5))
+    with slopes_alone():
+        result = sf.synthesize(system, reach([-4, -4], 4, "G[0,10] goal"), at=[3.6, 3.6], gap=0.003)
+    assert result.gap <= 0.003 and all(np.sum(axis > 2.5) > 2 * np.sum(axis < -2.5) for axis in result.edges)
+
+
+@pytest.mark.parametrize("method", [flat_cells_alone, slopes_alone])
+def test_only_the_input_that_needs_them_gets_more_actions(method):
+    noise, inputs = sf.Gaussian(std=[0.15, 0.5]), sf.Box([-1, -1], 1)
+    system = sf.LinearSystem(
+        0.9 * np.eye(2), np.diag([2, 0.1]), noise=noise, states=sf.Box([-2, -2], 2), inputs=inputs
+    )
+    with method():
+        result = sf.synthesize(system, reach([0, 1], [0.4, 2], "X goal"), gap=0.01)
+    first, second = (len(np.unique(column)) for column in result.actions.T)
+    assert first >= 17 and second == 5
+
+
+def test_the_first_grid_follows_the_noise_and_the_motion():
+    system = everyday.drone_maze().system
+    shape = grading.first_shape(system, system.states, 640_000)
+    assert np.all(shape[:2] > 5 * shape[2:]) and np.prod(shape) == pytest.approx(640_000)
+
+
+def test_a_graded_result_does_not_depend_on_the_threads():
+    case = load("vanderpol")
+    with slopes_alone(2e10):
+        first, second = (sf.synthesize(case.system, case.spec, gap=0.03, threads=count) for count in (1, 2))
+    assert np.array_equal(first.upper_values, second.upper_values) and np.array_equal(
+        first.policy, second.policy
+    )

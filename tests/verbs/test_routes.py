@@ -9,7 +9,7 @@ import pytest
 
 import surefoot as sf
 from benchmarks.plants import everyday, further
-from surefoot._cells.automatic import refining
+from surefoot._cells.automatic import ladders, refining
 
 from ..helpers import line, reach
 
@@ -54,7 +54,7 @@ def test_given_actions_are_the_only_inputs():
 
 def test_a_grid_stays_beside_the_tubes():
     result = solved(everyday.docking())
-    assert result.route == "tube" and result.lower([-5, 0]) > 0.999 and min(result.cells) > 40
+    assert result.route == "tube" and result.lower([-5, 0]) > 0.999 and np.prod(result.cells) > 2000
     assert result.upper([0.15, 1.9]) < 0.01 and result.lower_values.shape == (3, *result.cells)
 
 
@@ -64,8 +64,8 @@ def test_a_slow_grid_that_proves_a_little_does_not_keep_tubes_out(monkeypatch):
         across = 0.133 * np.sign(head) * np.sqrt(abs(head)) if abs(head) > 0.05 else 0.595 * head
         return x + 0.625 * np.array([inflow - across, across - 0.0886 * np.sqrt(max(x[1], 0))])
 
-    spent, solve = [], refining.Refiner._solve
-    monkeypatch.setattr(refining.Refiner, "_solve", lambda *a: spent.append(level := solve(*a)) or level)
+    spent, solve = [], ladders.Ladder.climb
+    monkeypatch.setattr(ladders.Ladder, "climb", lambda *a: spent.append(level := solve(*a)) or level)
     system = sf.NonlinearSystem(
         tanks, noise=sf.Gaussian(std=0.001), states=sf.Box([0, 0], [3, 3]), inputs=sf.Box(0, 100)
     )

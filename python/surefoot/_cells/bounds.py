@@ -13,11 +13,14 @@ from surefoot._certificates import grids
 from surefoot._certificates.effort import impatience, settings
 from surefoot._certificates.grids import Edges
 from surefoot._certificates.tables import Bound, Tables
+from surefoot._problems.noise import Gaussian
 from surefoot._problems.problem import Problem
 from surefoot._problems.regions import Box, sample
 from surefoot._problems.systems import System
 from surefoot._support import display
 from surefoot._support.checks import Array
+
+_TRACE = 1e-200
 
 
 def faces(problem: Problem, axis: int) -> Array:
@@ -114,12 +117,20 @@ def _densities(system: System, edges: Edges) -> list[bool]:
     ]
 
 
+def noise_for_core(system: System, laws: list[Any], directions: Array) -> dict[str, Any]:
+    """Noise that was rounded to 0 keeps a trace: the core takes ties at face value where there is none."""
+    if isinstance(system.noise, Gaussian):
+        is_lost = system.noise._sources(system._n) & (system._disturbance.scale == 0)
+        laws = [_TRACE if lost else law for law, lost in zip(laws, is_lost)]
+    return {"laws": laws, "directions": directions}
+
+
 def request(problem: Problem, edges: Edges, side: str, moves: Any, fineness: int) -> dict[str, Any]:
     """``Cells`` in ``src/solver.rs``."""
     system, states = problem.system, problem.system._state_box
     return {
         "dynamics": system._mean._asdict(),
-        "noise": system._disturbance.for_core(),
+        "noise": noise_for_core(system, system._disturbance.laws, system._disturbance.directions),
         "density": _densities(system, edges),
         "output": system.C,
         "grid": edges,

@@ -24,6 +24,8 @@ from surefoot._support.runtime import LateError, require_memory
 #: The most work for slopes: where flat cells leave little to gain, elsewhere, and in their place.
 _SPARE_WORK, _SLOPED_WORK, _FRAMED_WORK = 2 * SECOND, 10 * SECOND, 30 * SECOND
 _SLOPED_MEMORY = 1.5e9
+#: For correlated noise, the lattice's step over the geometric mean of the noise and a cell.
+_LATTICE = 0.6
 
 
 def given_grid(problem: Problem, cells: Any, actions: Any) -> Outcome:
@@ -68,21 +70,28 @@ def _guide(edges: Edges, earlier: Bound | None = None) -> slopes.Guide:
     return slopes.Guide(fineness=2 if len(edges) < 3 else 1, earlier=earlier and (edges, earlier))
 
 
+def _framed_guide(problem: Problem, edges: Edges) -> slopes.Guide:
+    """Sheared faces lose in proportion to the cells' width, so the lattice may lose as much."""
+    box = grids.box_of(edges)
+    frame, spans = problem.system._disturbance.frame(box.upper - box.lower), box.upper - box.lower
+    middles, halves = frame.inverse @ (box.lower + spans / 2), np.abs(frame.inverse) @ spans / 2
+    widths = spans / grids.shape_of(edges)
+    steps = np.maximum(widths / 2, _LATTICE * np.sqrt(widths * frame.scale))
+    sides = zip(middles - halves, middles + halves, 2 * halves / steps)
+    return slopes.Guide(tuple(np.linspace(a, b, math.ceil(count) + 1) for a, b, count in sides))
+
+
 def _limits(problem: Problem, work: float) -> dict[str, float]:
     limits = precision(problem.gap)
     return {**limits, "tolerance": 5 * limits["tolerance"], "work": work}
 
 
-def _cost(problem: Problem, edges: Edges, actions: Array, backups: tuple[int, int]) -> float:
+def _cost(problem: Problem, edges: Edges, actions: Array, fineness: int, backups: tuple[int, int]) -> float:
     """About the work of both bounds with slopes. It is infinite if they cannot be had."""
     size = math.prod(grids.shape_of(edges)) * slopes.bytes_per_cell(problem)
-    if (
-        not slopes.can_serve(problem, "lower")
-        or size > _SLOPED_MEMORY
-        or len(actions) >= grids.MAX_ACTIONS - 1
-    ):
+    if not slopes.can_serve(problem, "lower") or size > _SLOPED_MEMORY or len(actions) > slopes.MAX_ACTIONS:
         return np.inf
-    return slopes.forecast(problem, edges, len(actions), _guide(edges).fineness, backups)
+    return slopes.forecast(problem, edges, len(actions), fineness, backups)
 
 
 def _framed(problem: Problem, edges: Edges, actions: Array) -> tuple[Bound, Bound, list[str]] | None:
@@ -90,14 +99,14 @@ def _framed(problem: Problem, edges: Edges, actions: Array) -> tuple[Bound, Boun
     if not (problem.system._disturbance.directions.size and slopes.can_serve(problem, "upper")):
         return None
     backups, most = len(problem.spec.automaton._live) * (problem.horizon or 1), _FRAMED_WORK
-    if _cost(problem, edges, actions, (max(backups, 100), max(backups, 20))) > allowed(problem.runtime, most):
+    if _cost(problem, edges, actions, 1, (max(backups, 100), max(backups, 20))) > allowed(
+        problem.runtime, most
+    ):
         return None
-    limits = _limits(problem, allowed(problem.runtime, 2 * most))
+    limits, guide = _limits(problem, allowed(problem.runtime, 2 * most)), _framed_guide(problem, edges)
     try:
-        lower = slopes.lower_bound(problem, edges, actions, _guide(edges), **limits).bound
-        upper = in_time(
-            problem, lower, lambda: slopes.upper_bound(problem, edges, _guide(edges), **limits).bound
-        )
+        lower = slopes.lower_bound(problem, edges, actions, guide, **limits).bound
+        upper = in_time(problem, lower, lambda: slopes.upper_bound(problem, edges, guide, **limits).bound)
     except TooLargeError:
         return None
     return lower, upper, []
@@ -111,7 +120,7 @@ def _improved(
     if (
         is_tight
         or problem.runtime.is_late
-        or _cost(problem, edges, actions, (lower.backups, upper.backups)) > most
+        or _cost(problem, edges, actions, _guide(edges).fineness, (lower.backups, upper.backups)) > most
     ):
         return lower, upper
 

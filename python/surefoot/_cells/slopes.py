@@ -17,7 +17,7 @@ from surefoot._problems.problem import Problem
 from surefoot._problems.regions import sample
 from surefoot._support.checks import Array
 
-MAX_STATES = 4
+MAX_STATES, MAX_ACTIONS = 4, grids.MAX_ACTIONS - 2
 #: The boxes of inputs are halved until this many move the state by a cell. More are needed of an input whose
 #: effect varies.
 _PIECES, _BENDING_PIECES, _MAX_SPLITS = 2, 4, 12
@@ -128,7 +128,7 @@ def _bound(
     cells = bounds.request(problem, edges, side, moves, guide.fineness)
     inputs = system._input_box
     request = {
-        "cells": {**cells, "noise": {"laws": frame.laws, "directions": np.zeros((0, n))}},
+        "cells": {**cells, "noise": bounds.noise_for_core(system, frame.laws, np.zeros((0, n)))},
         "frame": frame.matrix,
         "inverse": frame.inverse,
         "splits": _splits(problem, edges, guide) if side == "upper" else [],

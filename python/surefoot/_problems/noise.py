@@ -181,6 +181,10 @@ class Gaussian(Frozen):
         """The size that each state's noise would have if nothing cancelled."""
         return (np.abs(gain) * np.linalg.norm(self._root(), axis=1)).sum(axis=1)
 
+    def _sources(self, states: int) -> NDArray[np.bool_]:
+        """Which states any noise enters, even if it cancels or is lost to rounding."""
+        return ((self._gain(states) != 0) & self._root().any(axis=1)).any(axis=1)
+
     def _moments(self, states: int) -> tuple[Array, Array]:
         """The mean, and a matrix ``G`` of full column rank with covariance ``G G'``."""
         root, mean, gain = self._root(), np.zeros(1) if self.mean is None else self.mean, self._gain(states)

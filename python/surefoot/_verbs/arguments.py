@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from surefoot._problems.problem import Problem
 from surefoot._problems.specification import checked_spec
 from surefoot._problems.systems import System
@@ -20,6 +22,9 @@ def checked_problem(system: Any, spec: Any, horizon: Any, gap: Any, at: Any, run
     starts = None if at is None else checks.points("at", at, system._n)[0]
     if starts is not None and len(starts) == 0:
         raise ValueError("at is empty: give at least one state, or leave it out")
+    spans = system._state_box.upper - system._state_box.lower
+    if (span := np.min(spans, initial=1, where=spans > 0)) < 1e-140:
+        raise ValueError(f"states is only {span:.2g} wide, so that variances underflow: rescale the states")
     return Problem(system, spec, checks.horizon(horizon), target, starts, runtime)
 
 

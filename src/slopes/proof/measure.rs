@@ -1,7 +1,7 @@
 //! A law on the line, as the steps and ramps of a score see it.
 //!
-//! The law is cut to where nearly all its mass is, which errs downwards for any score. `F` is the distribution
-//! function of what is left, and `I` the integral of `F`. A table is read as linear between its knots, and
+//! The law is cut to where nearly all its mass is, which errs downwards for any score. `F(x)` is the mass
+//! that is left below `x`, and `I` an integral of `F`. A table is read as linear between its knots, and
 //! [`Measure::doubt`] bounds how far the true `F` can be from that.
 
 use std::f64::consts::TAU;
@@ -29,11 +29,12 @@ impl<'a> Measure<'a> {
             Law::Table(table) => table,
         };
         let Table { knots, cdf, blur } = table;
-        let mut integrals = vec![0.0];
-        for at in 1..knots.len() {
-            let height = (cdf[at - 1] + cdf[at]) / 2.0 - cdf[0];
-            integrals.push(integrals[at - 1] + (knots[at] - knots[at - 1]) * height);
-        }
+        // Summed outwards from the median, as a far tail would leave no digits for the rest.
+        let (mut integrals, median) =
+            (vec![0.0; knots.len()], cdf.partition_point(|&p| p < 0.5).min(knots.len() - 1));
+        let area = |at: usize| (knots[at] - knots[at - 1]) * ((cdf[at - 1] + cdf[at]) / 2.0 - cdf[0]);
+        (median + 1..knots.len()).for_each(|at| integrals[at] = integrals[at - 1] + area(at));
+        (1..=median).rev().for_each(|at| integrals[at - 1] = integrals[at] - area(at));
         let unplaced =
             |at: usize| if *blur > 0.0 && knots[at] > knots[at - 1] { cdf[at] - cdf[at - 1] } else { 0.0 };
         let masses = Vec::from_iter((1..knots.len()).map(unplaced));
@@ -59,10 +60,9 @@ impl<'a> Measure<'a> {
     /// `F(x)` and `I(x)`.
     pub fn at(&self, x: f64) -> (f64, f64) {
         let (low, high) = self.support();
-        if x <= low {
-            return (0.0, 0.0);
-        }
         match *self {
+            Self::Normal { .. } if x <= low => (0.0, 0.0),
+            Self::Table { ref integrals, .. } if x <= low => (0.0, integrals[0]),
             Self::Normal { .. } if x >= high => (self.total(), x * self.total()),
             Self::Normal { std, reach, tail } => {
                 let below = normal_cdf(x / std) - tail;
@@ -90,7 +90,7 @@ impl<'a> Measure<'a> {
     /// At least how far `F` gets above, and below, its chord over `low..=high`, where it has the values `ends`.
     /// An atom within `slip` of that interval counts as lying on either side.
     pub fn wobble(&self, low: f64, high: f64, ends: [f64; 2], slip: f64) -> (f64, f64) {
-        let slope = (ends[1] - ends[0]) / (high - low);
+        let slope = if high > low { (ends[1] - ends[0]) / (high - low) } else { 0.0 };
         let chord = |x: f64| ends[0] + slope * (x.clamp(low, high) - low);
         let (mut above, mut below) = (0.0f64, 0.0f64);
         // Between two points, `F` lies between its values at them.

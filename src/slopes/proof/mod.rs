@@ -1,6 +1,7 @@
 //! One backup of planes: `plane(x) <= E[next(f(x, u) + w)]` for every `x` in the cell, and the cell's action or
 //! all inputs. Everything that a bound rests on is here, but for [`super::iteration`].
 
+pub mod covers;
 pub mod field;
 pub mod frame;
 pub mod images;
@@ -9,6 +10,8 @@ mod measure;
 pub mod moves;
 pub mod reading;
 pub mod smoothing;
+#[cfg(test)]
+mod tests;
 
 use rayon::prelude::*;
 

@@ -289,6 +289,7 @@ mod tests {
         let (mut random, monitor) = (ChaCha8Rng::seed_from_u64(0), Monitor::default());
         let cells = [vec![-3.0, -1.0, 0.0, 0.4, 2.0, 3.0], vec![0.0, 2.0]].map(Axis::new);
         let means = vec![-3.5, -2.2, -0.9, -0.6, 0.3, 0.5, 1.0, 2.5];
+        let mut loss = 0.0;
         for round in 0..60 {
             let outside = f64::from(round % 2);
             let planes = Vec::from_iter((0..5).map(|cell| {
@@ -305,9 +306,10 @@ mod tests {
                 let exact: f64 = atoms.iter().map(|(w, mass)| mass * score([mean[0] + w, mean[1]])).sum();
                 let found = smoothing.field().at(&mean);
                 assert!(found <= exact + slip, "{mean:?} {found} {exact}");
-                assert!(found > exact - 0.75 || !(-3.5..2.5).contains(&mean[0]));
+                loss += (exact - found) / 6000.0;
             }
         }
+        assert!(loss < 0.35, "{loss}");
     }
 
     const KINDS: [[f64; 3]; 4] = [[3.0, 0.0, 0.0], [0.0, 3.0, 0.0], [0.0, 0.0, 3.0], [1.0; 3]];

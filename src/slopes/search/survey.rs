@@ -154,14 +154,15 @@ impl<'a> Survey<'a> {
 
             let Some(action) = self.moves.get(usize::from(moves[own.position(&cell)])) else { continue };
             for (input, &spacing) in self.spacing.iter().enumerate().filter(|(_, spacing)| **spacing > 0.0) {
-                let [before, now, after] = [-0.5, 0.0, 0.5].map(|by| {
+                let [left, before, now, after, right] = [-1.0, -0.5, 0.0, 0.5, 1.0].map(|by| {
                     let (mut u, mut mean) = (Vec::from_iter(action.iter().map(|u| u.low)), x);
                     u[input] =
                         (u[input] + by * spacing).clamp(self.inputs[input].low, self.inputs[input].high);
                     self.dynamics.advance(&mut mean, &u, &mut values);
                     smoothed.at(&mean)
                 });
-                self.strains.inputs[input] += weight * (before.max(after) - now).max(0.0);
+                self.strains.inputs[input] +=
+                    weight * (before.max(after) - now.max(left).max(right)).max(0.0);
             }
         }
     }

@@ -19,7 +19,7 @@ _SPREAD, _CROSSED = 3, 8
 #: How far the first shape follows those scales. 0 would give each axis as many cells.
 _TRUST = 0.85
 #: From one grid to the next, an interval is cut into at least and at most this many.
-_COARSER, _FINER = 0.5, 5.0
+_COARSER, _FINER = 0.6, 5.0
 #: Each axis is taken to lose at least this share of what the mean one does, and this share of it evenly.
 _IDLE, _EVEN = 0.01, 0.002
 #: What a box of the lattice costs against a cell, and the most boxes for a cell, by the number of states.

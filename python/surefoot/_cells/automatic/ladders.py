@@ -78,6 +78,10 @@ class Ladder:
         #: Why it can go no further, if it cannot fit a finer grid.
         self.refusal: str | None = None
 
+    @staticmethod
+    def suits(problem: Problem, actions: Actions) -> bool:
+        raise NotImplementedError
+
     def climb(self, growth: float, allowance: Allowance, best: Level | None) -> Level:
         """One more round, on ``growth`` times the cells. ``best`` is the best of any ladder."""
         start = self.problem.runtime.seconds
@@ -104,6 +108,11 @@ class Ladder:
         """Takes more actions where they gain a good part of the ``expected`` gap, in trials of ``work``."""
         raise NotImplementedError
 
+    @property
+    def is_saturated(self) -> bool:
+        """Whether the steps lose far more than the gap, which may then jump once they lose less."""
+        return False
+
     def most_growth(self, memory: float) -> float:
         raise NotImplementedError
 
@@ -119,6 +128,11 @@ class Ladder:
 class FlatLadder(Ladder):
     order, memory = 1.0, 3e9
     _MAX_ALONG_AXIS = 200_000
+
+    @staticmethod
+    def suits(problem: Problem, actions: Actions) -> bool:
+        """Flat cells are slow for correlated noise."""
+        return not (problem.system._disturbance.directions.size and SlopedLadder.suits(problem, actions))
 
     @property
     def fineness(self) -> int:
@@ -158,7 +172,7 @@ class FlatLadder(Ladder):
         assert self.level is not None
         level, problem = self.level, self.problem
         while level.lower.work < work and level.result.gap > problem.gap and not problem.runtime.is_late:
-            if len((more := self.actions.doubled()).rows) == len(self.actions.rows):
+            if len((more := self.actions.doubled(self._coarsest(level))).rows) == len(self.actions.rows):
                 return
             limits = Allowance(expected, 3 * work).limits()
             lower = bounds.lower_bound(problem, level.edges, more.rows, self.fineness, **limits)
@@ -168,7 +182,16 @@ class FlatLadder(Ladder):
             )
             if level.result.gap - trial.result.gap < _WORTH * expected:
                 return
-            self.actions, level = self.actions.doubled(_is_used(lower, more)), trial
+            self.actions, level = more, trial
+
+    def _coarsest(self, level: Level) -> Mask | bool:
+        """The inputs whose neighbouring actions are far apart against the noise, as far as any are."""
+        if self.actions.inputs is None:
+            return False
+        system, spans = self.problem.system, self.domain.upper - self.domain.lower
+        grain = np.maximum(system._disturbance.scale, spans / grids.shape_of(level.edges))
+        steps = (bounds.input_effects(system, self.domain)[0] / grain).max(axis=1) / self.actions.counts
+        return steps >= steps.max() / 4
 
     def most_growth(self, memory: float) -> float:
         assert self.level is not None
@@ -186,16 +209,6 @@ def _variation(values: Array) -> Array:
     return np.array(found)
 
 
-def _is_used(lower: Bound, actions: Actions) -> Mask:
-    """Along which inputs the policy takes the actions between the old ones, about as often as along any."""
-    assert lower.tables.policy is not None
-    taken = lower.tables.policy[lower.tables.policy < len(actions.rows)][
-        :: 1 + lower.tables.policy.size // 50_000
-    ]
-    between = np.array([np.sum(index % 2) for index in np.unravel_index(taken, actions.counts)])
-    return between >= between.max() / 10
-
-
 class SlopedLadder(Ladder):
     order, memory = 2.0, 0.65e9
     _MAX_ALONG_AXIS = 4000
@@ -209,10 +222,23 @@ class SlopedLadder(Ladder):
         self.strains: dict[str, slopes.Strains] = {}
         self.grading: grading.Grading | None = None
 
+    @staticmethod
+    def suits(problem: Problem, actions: Actions) -> bool:
+        return slopes.can_serve(problem, "lower") and len(actions.rows) <= slopes.MAX_ACTIONS
+
     @property
     def cost(self) -> float:
         """The kernel grows with the cells along its axis, and on a line it is most of the work."""
         return 2.0 if len(self.shape) == 1 else 1.0
+
+    @property
+    def is_saturated(self) -> bool:
+        return bool(
+            self.level
+            and self.grading
+            and self.grading.total > 3 * self.level.result.gap
+            and self.problem.horizon
+        )
 
     def _next_grid(self, growth: float) -> tuple[Edges, Edges | None]:
         """The edges of the cells, and of the lattice if the last round says where they should be."""
@@ -259,7 +285,12 @@ class SlopedLadder(Ladder):
             )
 
         def kept(side: str, found: slopes.Sloped) -> Bound:
-            self.probes[side], strains[side] = found.probes, found.strains
+            probes, strains[side] = found.probes, found.strains
+            if side == "upper" and side in self.probes and self.grading:
+                # These runs seek out coarse cells, so where they went before must not become coarse.
+                probes = np.vstack([probes, self.probes[side][::2]])
+                probes[:, 2] /= 1.5
+            self.probes[side] = probes
             return found.bound
 
         def upper() -> Bound:

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from surefoot._cells import slopes
 from surefoot._cells.automatic.actions import Actions
 from surefoot._cells.automatic.ladders import BLIND, Allowance, FlatLadder, Ladder, Level, SlopedLadder
 from surefoot._cells.route import too_wide
@@ -21,6 +20,7 @@ from surefoot._problems.domains import working_domain
 from surefoot._problems.problem import Problem
 from surefoot._support.runtime import LateError
 
+_LADDERS: list[type[Ladder]] = [FlatLadder, SlopedLadder]
 _WORK = 42 * SECOND
 #: Once the gap is met, grids that cost less than this are still tried, down to this share of the gap.
 _SPARE_WORK, _SPARE_GAP = 0.4 * SECOND, 1 / 20
@@ -79,11 +79,7 @@ class Refiner:
         self.problem, self.target = problem, problem.gap
         domain = working_domain(problem)
         first = Actions.first(problem.system, domain, actions)
-        # Flat cells are slow for correlated noise.
-        kinds: list[type[Ladder]] = [SlopedLadder] if slopes.can_serve(problem, "lower") else []
-        if not (kinds and problem.system._disturbance.directions.size):
-            kinds.insert(0, FlatLadder)
-        self.ladders = [kind(problem, domain, first) for kind in kinds]
+        self.ladders = [kind(problem, domain, first) for kind in _LADDERS if kind.suits(problem, first)]
         #: A time limit takes the place of the budget of work, and lifts that of memory.
         self.budget, self.most = allowed(problem.runtime, _WORK), np.inf
         #: Whether the time limit held back the last round.
@@ -154,6 +150,7 @@ class Refiner:
             gap - level.result.gap < min(self.target, gap) / 10
             and (growth >= 3 or growth >= 2 ** self._trend(ladder).power)
             and level.lower.work < self.most
+            and not ladder.is_saturated
             and (level.lower.mean if at is None else np.mean(certificate.lower_at(at))) > 0.01
         )
         # While grids are cheap, it takes two in a row without gain to give up.
