@@ -1,6 +1,7 @@
 """The cell route on plants with an axis without noise, its order, and the price of correlated noise."""
 
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -33,7 +34,7 @@ def order() -> None:
     gaps = [
         sf.synthesize(system, spec, at=starts, cells=cells, actions=33, horizon=10).gap for cells in sizes
     ]
-    ratios = ["", *(f"{before / gap:.1f}" for before, gap in zip(gaps, gaps[1:]))]
+    ratios = ["", *(f"{before / gap:.1f}" for before, gap in pairwise(gaps))]
     table(
         ["Cells", "Gap", "Times smaller"],
         zip(("x".join(map(str, cells)) for cells in sizes), (f"{gap:.4f}" for gap in gaps), ratios),

@@ -25,6 +25,8 @@ const MARGIN: f64 = 1e-10;
 /// The search picks new actions in one of this many sweeps, and may take this share of the work and the time.
 const REFRESH: usize = 4;
 const SEARCH: f64 = 0.6;
+/// In this many sweeps, planes from another grid settle so fast that a slow rise would pass for none.
+const SETTLING: usize = 16;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Sweep {
@@ -183,7 +185,9 @@ impl<const N: usize> Driver<'_, N> {
                 rise += self.sweep(rows, sweep)?;
             }
             rises.push(rise);
-            if let Some(ended) = limits.judge(&rises, self.backup.spent - before) {
+            let free_work =
+                if rises.len() * sweeps.len() < SETTLING { f64::INFINITY } else { limits.free_work };
+            if let Some(ended) = (Limits { free_work, ..limits }).judge(&rises, self.backup.spent - before) {
                 return Ok(ended);
             }
         }

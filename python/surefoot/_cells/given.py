@@ -25,7 +25,7 @@ from surefoot._support.runtime import LateError, require_memory
 _SPARE_WORK, _SLOPED_WORK, _FRAMED_WORK = 2 * SECOND, 10 * SECOND, 30 * SECOND
 _SLOPED_MEMORY = 1.5e9
 #: For correlated noise, the lattice's step over the geometric mean of the noise and a cell.
-_LATTICE = 0.6
+_LATTICE = 0.35
 
 
 def given_grid(problem: Problem, cells: Any, actions: Any) -> Outcome:

@@ -313,8 +313,8 @@ class SlopedLadder(Ladder):
 
     def add_actions(self, expected: float, work: float) -> None:
         gains = self.strains["lower"].inputs.copy()
-        # Each halving of the spacing gains about a quarter of the last.
-        while gains.max(initial=0) > _WORTH * expected and len(
+        # Actions cost little here. Each halving of their spacing gains a small part of what the last did.
+        while gains.max(initial=0) > _WORTH / 3 * expected and len(
             (more := self.actions.doubled(gains == gains.max())).rows
         ) > len(self.actions.rows):
             self.actions, gains[gains == gains.max()] = more, gains.max() / 8

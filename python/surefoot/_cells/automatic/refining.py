@@ -28,7 +28,7 @@ _SPARE_WORK, _SPARE_GAP = 0.4 * SECOND, 1 / 20
 _FLAT_WORK, _BLIND_WORK = 1.2 * SECOND, 0.6 * SECOND
 #: A ladder that proves nothing yet gets this share of the other's work.
 _BLIND_SHARE = 0.25
-#: A round aims at this share of the gap, and is worth having from this growth on.
+#: A round aims at this share of the gap, or its square if graded, and is worth having from this growth on.
 _AIM, _LEAST_GROWTH = 0.85, 1.3
 #: The usual growth. The last round may have this many times as much.
 _STRIDE, _LAST = 4.0, 2.5
@@ -61,7 +61,9 @@ class Trend(NamedTuple):
 
     def stride(self, target: float, affordable: float) -> float:
         """The next growth. A step that would leave too little for a last, larger one is itself the last."""
-        wanted = min(max(self.growth_for(_AIM * target), 1.5**self.power, 2.0), affordable)
+        wanted = min(
+            max(self.growth_for(_AIM ** (1 + self.is_graded) * target), 1.5**self.power, 2.0), affordable
+        )
         usual = 2 * _STRIDE if self.gap <= 0.5 and self.power > 1 and not self.is_graded else _STRIDE
         return wanted if wanted < _LAST * usual else min(usual, max(affordable / 8, _LEAST_GROWTH))
 
