@@ -193,7 +193,8 @@ impl<const N: usize> Driver<'_, N> {
         }
     }
 
-    /// Replaces the planes that rise on average. Returns by how much: over all cells, or at a watched one.
+    /// Replaces the planes that rise on average, and skips those that cannot. Returns by how much they rose: over
+    /// all cells, or at a watched one.
     fn sweep(&mut self, rows: &[usize], sweep: Sweep) -> Result<f64> {
         let (side, mut rise) = (self.product.side, 0.0f64);
         let is_sought = side == Side::Lower && sweep != Sweep::Prove && self.product.is_cyclic(rows);
@@ -208,6 +209,7 @@ impl<const N: usize> Driver<'_, N> {
             let sum = self.back_up(row, None, &|mover, halves, plane, step| {
                 let (fresh, own) = match (sweep, *step) {
                     (Sweep::Prove, BLANK) => return 0.0,
+                    (_, own) if own != BLANK && plane.value > 1.0 - MARGIN => return 0.0,
                     (Sweep::Choose, _) | (_, BLANK) => best(side, mover, halves, charge),
                     (_, own) => (mover.read(usize::from(own), halves).less(charge), own),
                 };

@@ -94,7 +94,7 @@ class Result(Frozen):
 
     @cached_property
     def lower_values(self) -> Array:
-        """What ``policy`` is proven to attain on each whole cell, over ``(locations, *cells)``, after its letter."""
+        """What ``policy`` attains on each whole cell, over ``(locations, *cells)``, after its letter."""
         return self._grid.lower.all_values()
 
     @cached_property

@@ -24,8 +24,8 @@ from surefoot._tubes.route import Tubes, Work, search
 _GRID_STATES, _MAX_STATES = 4, 10
 #: The work for grids before tubes are tried, and the most where finer grids promise little.
 _CHEAP, _MODEST = 0.5 * SECOND, 4 * SECOND
-#: The work for grids before tubes are tried, if the first ones say that they can close the gap.
-_PROMISING = 3 * SECOND
+#: The work for grids before tubes are tried, if the first ones give an upper bound below the second number.
+_PROMISING, _RISKY = 3 * SECOND, 0.98
 #: The work for tubes, that where a grid already proves something, and that where it leaves little open.
 _TUBE_WORK, _SHORT_TUBE_WORK, _BRIEF_TUBE_WORK = Work(6e9, 30e9), Work(1.5e9, 2e9), Work(1e8, 1.5e8)
 #: Once tubes have met the gap, a reduction is tried briefly, up to this many states.
@@ -63,6 +63,11 @@ class Standing(NamedTuple):
     @property
     def is_met(self) -> bool:
         return bool(self.gaps.max() <= self.target)
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether the gap is open only where every controller runs a real risk. Slopes suit that, not tubes."""
+        return not self.is_met and bool((self.upper[self.gaps > self.target] < _RISKY).all())
 
     @property
     def wanting(self) -> Mask:
@@ -168,8 +173,7 @@ def _combined(problem: Problem) -> Answer:
     if refiner and not _needs_reduction(problem) and refiner.first_work() < _MODEST / 2:
         until = runtime.seconds + (runtime.seconds_left or np.inf) / 4
         grid = _refined(refiner, grid, lambda _, work: work < _CHEAP and runtime.seconds < until, _CHEAP)
-        # Where cheap grids narrow the gap at every start, there is noise enough for slopes to close it.
-        if refiner.is_promising and Standing.of(problem, grid, None).gaps.max() > problem.gap:
+        if Standing.of(problem, grid, None).is_noisy:
             grid = _refined(
                 refiner, grid, lambda _, work: work < _PROMISING and runtime.seconds < until, _PROMISING
             )

@@ -6,12 +6,15 @@ Each round is on the ladder that promises the gap for less work. Work is counted
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from surefoot._cells.automatic.actions import Actions
-from surefoot._cells.automatic.ladders import BLIND, Allowance, FlatLadder, Ladder, Level, SlopedLadder
+from surefoot._cells.automatic.flat import FlatLadder
+from surefoot._cells.automatic.ladders import BLIND, Allowance, Ladder, Level
+from surefoot._cells.automatic.sloped import SlopedLadder
+from surefoot._cells.automatic.trend import LEAST_GROWTH, STRIDE, Trend
 from surefoot._cells.route import too_wide
 from surefoot._certificates.effort import SECOND, allowed
 from surefoot._certificates.interface import Outcome
@@ -28,50 +31,12 @@ _SPARE_WORK, _SPARE_GAP = 0.4 * SECOND, 1 / 20
 _FLAT_WORK, _BLIND_WORK = 1.2 * SECOND, 0.6 * SECOND
 #: A ladder that proves nothing yet gets this share of the other's work.
 _BLIND_SHARE = 0.25
-#: A round aims at this share of the gap, or its square if graded, and is worth having from this growth on.
-_AIM, _LEAST_GROWTH = 0.85, 1.3
-#: The usual growth. The last round may have this many times as much.
-_STRIDE, _LAST = 4.0, 2.5
-
-
-class Trend(NamedTuple):
-    """How the gap of a ladder falls with the growth of its last grid."""
-
-    gap: float
-    work: float
-    #: The growth that halves the gap is two to this power.
-    power: float
-    #: Whether each round also improves the grading, which short strides do best.
-    is_graded: bool
-    gain: float
-    #: The work grows with this power of the cells.
-    cost: float
-
-    def work_at(self, growth: float) -> float:
-        return self.work * growth**self.cost
-
-    def growth_within(self, work: float) -> float:
-        return max(work / self.work, 1e-9) ** (1 / self.cost)
-
-    def growth_for(self, gap: float) -> float:
-        return min(self.gap * self.gain / max(gap, 1e-9), 1e3) ** self.power
-
-    def gap_after(self, growth: float) -> float:
-        return self.gap * self.gain * growth ** (-1 / self.power)
-
-    def stride(self, target: float, affordable: float) -> float:
-        """The next growth. A step that would leave too little for a last, larger one is itself the last."""
-        wanted = min(
-            max(self.growth_for(_AIM ** (1 + self.is_graded) * target), 1.5**self.power, 2.0), affordable
-        )
-        usual = 2 * _STRIDE if self.gap <= 0.5 and self.power > 1 and not self.is_graded else _STRIDE
-        return wanted if wanted < _LAST * usual else min(usual, max(affordable / 8, _LEAST_GROWTH))
 
 
 def _is_owed(ladder: Ladder, other: Ladder) -> bool:
     """Whether it stays within its share of the work after one more round."""
     assert ladder.level is not None
-    return ladder.spent + _STRIDE * ladder.level.work < max(_BLIND_SHARE * other.spent, _BLIND_WORK)
+    return ladder.spent + STRIDE * ladder.level.work < max(_BLIND_SHARE * other.spent, _BLIND_WORK)
 
 
 class Refiner:
@@ -86,6 +51,8 @@ class Refiner:
         self.budget, self.most = allowed(problem.runtime, _WORK), np.inf
         #: Whether the time limit held back the last round.
         self.hurried = False
+        #: The memory that was free before this round.
+        self.free = 0
         #: The best round, and the outcome once it has ended.
         self.best: Level | None = None
         self.ending: Outcome | None = None
@@ -97,10 +64,6 @@ class Refiner:
     @property
     def is_met(self) -> bool:
         return self.best is not None and self.best.result.gap <= self.target
-
-    @property
-    def is_promising(self) -> bool:
-        return self.best is not None and self.best.result.gap < BLIND
 
     def first_work(self) -> float:
         """About what the first round costs, if it has a horizon or is a chain of locations."""
@@ -119,6 +82,7 @@ class Refiner:
         if self.best is None:
             self.best = self.ladders[0].climb(1, self._allowance(0.1), None)
         while self.ending is None:
+            self.free = runtime.memory
             if runtime.is_late or (ladder := self._choose()) is None:
                 self.ending = self._finish(self.best.result)
                 break
@@ -227,10 +191,10 @@ class Refiner:
         """By what factor to multiply the cells. None is not at all."""
         assert ladder.level is not None
         trend, runtime = self._trend(ladder), self.problem.runtime
-        most = ladder.memory if runtime.limit is None else max(ladder.memory, runtime.memory / 2)
+        most = ladder.memory if runtime.limit is None else max(ladder.memory, self.free / 2)
         affordable = min(
             trend.growth_within(0.8 * (self.budget - self.spent)),
-            ladder.most_growth(min(most, runtime.memory)),
+            ladder.most_growth(min(most, self.free)),
         )
         if self.is_met:
             growth = min(2.0**self.problem.system._n, 8.0, trend.growth_within(_SPARE_WORK), affordable)
@@ -240,7 +204,7 @@ class Refiner:
             in_time = trend.growth_within(0.8 * left * ladder.level.work / ladder.level.seconds)
             self.hurried, affordable = in_time < affordable, min(in_time, affordable)
         growth = trend.stride(self.target, affordable)
-        return growth if growth >= _LEAST_GROWTH else None
+        return growth if growth >= LEAST_GROWTH else None
 
     def _finish(self, result: Outcome) -> Outcome:
         if result.gap <= self.target:
