@@ -46,7 +46,7 @@ def test_what_is_drawn(result):
         ("upper", result.upper(point)),
         ("gap", result.upper(point) - result.lower(point)),
     ):
-        assert shown(result.plot(what=what, at=point), *point[:2]) == pytest.approx(expected)
+        assert shown(result.plot(what=what, at=point), *point[:2]) == pytest.approx(expected, abs=0.01)
     assert shown(result.plot(what="policy", at=point), 5.6, 10.4) == 1
     assert shown(result.plot(location=min(result.spec.automaton.accepting)), 1.1, 13.6) == 1
 
@@ -61,8 +61,9 @@ def test_names_stay_text(result):
 def test_a_band_in_one_dimension():
     result = sf.synthesize(line(), reach(), cells=20, horizon=3)
     lower, upper = result.plot().lines
-    centres = np.arange(-4.75, 5, 0.5)
-    np.testing.assert_array_equal(
+    centres = lower.get_xdata().reshape(-1, 2).mean(axis=1)
+    assert len(centres) > 200
+    np.testing.assert_allclose(
         [lower.get_ydata()[::2], upper.get_ydata()[::2]], [result.lower(centres), result.upper(centres)]
     )
 

@@ -50,6 +50,11 @@ class Gridded(Certificate):
         """Whether its bounds are worth drawing over the states."""
         return not self.is_reduced
 
+    @property
+    def has_slopes(self) -> bool:
+        """Whether a bound changes within a cell."""
+        return self.lower.planes is not None or self.upper.planes is not None
+
     def guessed(self, runtime: Runtime, work: float) -> None:
         """Fills the policy's blanks, where nothing is proven, with a guess. Call it before any use."""
         assert self.lower.policy is not None

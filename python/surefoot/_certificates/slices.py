@@ -38,22 +38,28 @@ def chosen_axes(axes: Any, dimension: int, default: int) -> list[int]:
     return listed
 
 
+def _sampled(edges: Array, most: int, is_sloped: bool) -> Array:
+    """At most about ``most`` edges for a picture. Cells with slopes are cut up, so that those show."""
+    if len(edges) > most:
+        return np.linspace(edges[0], edges[-1], most)
+    if not is_sloped:
+        return edges
+    parts = np.maximum(np.round(np.diff(edges) / np.ptp(edges) * most / 2), 1).astype(int)
+    cuts = (np.linspace(a, b, count, endpoint=False) for a, b, count in zip(edges, edges[1:], parts))
+    return np.concatenate([*cuts, edges[-1:]])
+
+
 class Slice:
     """The points of a grid where all but ``axes`` are as in ``at``."""
 
-    def __init__(self, edges: grids.Edges, at: Any, axes: Any, symbol: str) -> None:
+    def __init__(self, edges: grids.Edges, at: Any, axes: Any, symbol: str, is_sloped: bool = False) -> None:
         domain = grids.box_of(edges)
         self.axes = chosen_axes(axes, len(edges), 2)
         if len(self.axes) > 2:
             raise ValueError(f"axes is {self.axes}: a plot shows one axis or two")
         self.base = (domain.lower + domain.upper) / 2 if at is None else checks.vector("at", at, len(edges))
         most, self.symbol = _MAX_CELLS[len(self.axes)], symbol
-        self.edges = tuple(
-            edges[axis]
-            if len(edges[axis]) <= most
-            else np.linspace(domain.lower[axis], domain.upper[axis], most)
-            for axis in self.axes
-        )
+        self.edges = tuple(_sampled(edges[axis], most, is_sloped) for axis in self.axes)
         self.shape = grids.shape_of(self.edges)
         self.points = np.tile(self.base, (int(np.prod(self.shape)), 1))
         self.points[:, self.axes] = grids.product(grids.centres_of(self.edges))

@@ -23,7 +23,9 @@ def result(
     location = checks.whole("location", location, 0, result.spec.automaton.n_locations - 1)
     if what == "lower" and len(trail_of(result)):
         return _with_paths(result, ax, location, at, Scene.of(result, axes))
-    view = Slice(result.edges, at, axes, "reduced x" if result._grid.is_reduced else "x")
+    view = Slice(
+        result.edges, at, axes, "reduced x" if result._grid.is_reduced else "x", result._grid.has_slopes
+    )
     P, offset = result._grid.lift
     states = view.points @ P.T + offset
     lower, upper = result._grid.lower_at(states, location), result._grid.upper_at(states, location)
@@ -63,7 +65,7 @@ def _with_paths(result: Result, ax: Axes | None, location: int, at: Any, scene: 
         base = result._grid.lift[0] @ base + result._grid.lift[1]
     ax = new_axes(ax)
     if result._grid.has_map and scene.symbol == "x" and len(scene.axes) == 2:
-        view = Slice(result.edges, base, scene.axes, "x")
+        view = Slice(result.edges, base, scene.axes, "x", result._grid.has_slopes)
         lower = result._grid.lower_at(view.points, location)
         if np.mean((lower > 0.01) & (lower < 1)) > 0.02:
             view.draw(ax, lower, "the grid's lower bound", **PROBABILITY)

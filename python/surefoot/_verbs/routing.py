@@ -66,7 +66,7 @@ class Standing(NamedTuple):
 
     @property
     def is_noisy(self) -> bool:
-        """Whether the gap is open only where every controller runs a real risk. Slopes suit that, not tubes."""
+        """Whether the gap is open only where every controller runs a real risk, which suits slopes."""
         return not self.is_met and bool((self.upper[self.gaps > self.target] < _RISKY).all())
 
     @property
