@@ -19,7 +19,7 @@ LARGE = {
 def car_park(cells: int) -> tuple[float, float]:
     """The seconds for a sweep, set-up included, and the peak bytes of the whole process for a cell."""
     system, spec, *_ = sf.examples.load("carpark2d")
-    _, seconds = timed(lambda: sf.synthesize(system, spec, cells=cells, actions=5, horizon=3).gap, 3)
+    _, seconds = timed(lambda: sf.synthesize(system, spec, cells=cells, actions=5, horizon=3, gap=1).gap, 3)
     return seconds / 6, peak_bytes() / cells**2
 
 

@@ -20,8 +20,8 @@ CLAIMS, FORMS, LEDGER, TUBE, SOURCES, SPREAD = (
     f"src/tube/proof/{name}.rs" for name in ("claims", "forms", "ledger", "mod", "sources", "spread")
 )
 
-FIELD, KERNEL, MOVES, READING, SMOOTHING = (
-    f"src/slopes/proof/{name}.rs" for name in ("field", "kernel", "moves", "reading", "smoothing")
+COVERS, FIELD, KERNEL, MOVES, READING, SMOOTHING = (
+    f"src/slopes/proof/{name}.rs" for name in ("covers", "field", "kernel", "moves", "reading", "smoothing")
 )
 QUIET = "tests/cells/test_quiet_axes.py::test_a_face_that_an_image_only_touches_counts"
 LEAVING = "tests/cells/test_quiet_axes.py::test_leaving_the_states_fails"
@@ -62,6 +62,15 @@ MUTATIONS = {
         "smaller(least, plane.value)",
         None,
     ),
+    "digits of a narrow cell": (KERNEL, "rows[0].constant -=", "rows[0].constant -= 0.0 *", None),
+    "halves that cover the inputs": (COVERS, "= (middle, middle)", "= (middle, right[input].high)", None),
+    "a grid that covers the states": (
+        COVERS,
+        "let whole = shift + term(axis)",
+        "let whole = term(axis)",
+        None,
+    ),
+    "inputs after the third": ("src/slopes/proof/images.rs", "+= slope.abs()", "+= 0.0", None),
     "a changing policy": ("src/slopes/iteration.rs", "self.forget(rows);", "", WARM),
     "a plane's worst corner": (
         "src/slopes/mod.rs",

@@ -166,11 +166,12 @@ def test_a_cell_with_two_letters_gets_a_plane_below_both():
 
 
 def test_the_arrays_hold_on_whole_cells():
-    result = sf.synthesize(line(), reach(), cells=20, horizon=4)
+    result = sf.synthesize(line(0.9, 0), reach(), cells=20, horizon=4)
     x = X[(X < 2) | (X > 3)]
+    truth = nystrom.reach_avoid(lambda x, _: 0.9 * x, stats.norm(0, 0.5), (-5, 5), (2, 3), (-5, -5), 4, x)
     cell = np.searchsorted(result.edges[0][1:-1], x, side="right")
     lower, upper = result.lower_values[0, cell], result.upper_values[0, cell]
-    assert np.all(lower <= result.lower(x)) and np.all(result.upper(x) <= upper)
+    assert np.all(lower <= truth + 1e-9) and np.all(truth <= upper + 1e-9)
     assert np.mean(upper - lower) > 1.5 * np.mean(result.upper(x) - result.lower(x))
 
 

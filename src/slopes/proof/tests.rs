@@ -81,3 +81,22 @@ fn planes_that_cross_meet_below_both() {
     assert_eq!(a.meet(b, &[1.0]), Plane { value: 0.375, slopes: [0.2] });
     assert_eq!(b.meet(a, &[0.25]), a);
 }
+
+#[test]
+fn a_sheared_grid_covers_every_corner() {
+    let grid = Grid::new(vec![lines(7, 1.0), vec![2.0, 2.1, 5.0]]).unwrap();
+    let edges = covers::sheared(&grid, 0, &[1.0, -0.5], 1.0);
+    assert!((-3.51..-3.5).contains(&edges[0]) && (1e-15..0.3).contains(&edges[edges.len() - 1]));
+}
+
+#[test]
+fn inputs_without_a_column_join_the_rest() {
+    let (dynamics, cells) =
+        (Dynamics::new(vec![Node::Variable(4)], vec![0], 4).unwrap(), [Axis::new(lines(1, 1.0))]);
+    let images =
+        Images::new(&dynamics, &cells, &[vec![Interval::new(1.0, 3.0); 4]], [false], &Monitor::default())
+            .unwrap();
+    let mut cursor = images.cursor();
+    cursor.enter(&[0]);
+    assert!((1.0..1.01).contains(&cursor.image(0).radius[0]));
+}

@@ -16,8 +16,8 @@ from surefoot._support.checks import Array, Mask
 
 #: The steps over which noise is taken to spread, and the cells that a step's motion should cross at most.
 _SPREAD, _CROSSED = 3, 8
-#: How far the first shape follows those scales. 0 would give each axis as many cells.
-_TRUST = 0.85
+#: The power with which the first shape follows those scales, and the most that they count as differing by.
+_TRUST, _SKEW = 0.85, 16
 #: From one grid to the next, an interval is cut into at least and at most this many.
 _COARSER, _FINER = 0.6, 5.0
 #: Each axis is taken to lose at least this share of what the mean one does, and this share of it evenly.
@@ -41,7 +41,7 @@ def first_shape(system: System, domain: Box, cells: float) -> Array:
         scales = np.where(scales > 0, np.maximum(scales, motion / _CROSSED**2), np.inf)
         scales = np.minimum(scales, (scales[:, None] / A).min(axis=0))
         scales = np.where(np.isfinite(scales) | (motion == 0), scales, motion / _CROSSED).clip(1e-4, 1)
-    return scaled(np.ones(n), scales**-_TRUST, cells)
+    return scaled(np.ones(n), np.minimum(scales, _SKEW * scales.min()) ** -_TRUST, cells)
 
 
 def _least(is_enough: Callable[[float], bool]) -> float:

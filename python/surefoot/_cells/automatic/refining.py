@@ -29,6 +29,8 @@ _WORK = 42 * SECOND
 _SPARE_WORK, _SPARE_GAP = 0.4 * SECOND, 1 / 20
 #: Slopes are not tried while flat cells promise the gap for this, nor before they have had that.
 _FLAT_WORK, _BLIND_WORK = 1.2 * SECOND, 0.6 * SECOND
+#: With a gap above this, a grid has shown nothing at all.
+_NOTHING = 0.999
 #: A ladder that proves nothing yet gets this share of the other's work.
 _BLIND_SHARE = 0.25
 
@@ -86,8 +88,7 @@ class Refiner:
             if runtime.is_late or (ladder := self._choose()) is None:
                 self.ending = self._finish(self.best.result)
                 break
-            work = self._trend(ladder).work_at(self._growth(ladder) or 1) if ladder.level else _BLIND_WORK
-            if not self.is_met and not go_on(self.best.result, self.spent + work):
+            if not self.is_met and not go_on(self.best.result, self.spent + self._next_work(ladder)):
                 cause = too_wide(self.problem, self.best.result, "Finer ones were not worth their cost")
                 return self.best.result.ended("stalled", *cause)
             try:
@@ -98,6 +99,16 @@ class Refiner:
             except TooLargeError as refusal:
                 ladder.refusal = str(refusal)
         return self.ending
+
+    def _next_work(self, ladder: Ladder) -> float:
+        if (level := ladder.level) is None:
+            return _BLIND_WORK
+        work = self._trend(ladder).work_at(self._growth(ladder) or 1)
+        if level.result.gap < _NOTHING:
+            return work
+        # Values that are all 0 settle at once. On the next grid they may spread, and take every step.
+        usual = len(level.lower.tables.locations) * (self.problem.horizon or 1)
+        return 2 * work * max(1, max(usual, 50) / max(level.lower.backups, level.upper.backups, 1))
 
     def _climb(self, ladder: Ladder) -> Level:
         if (last := ladder.level) is None:
