@@ -21,8 +21,8 @@ from surefoot._problems.problem import Problem
 from surefoot._support.checks import Array
 from surefoot._support.runtime import LateError, require_memory
 
-#: The most work for slopes: where flat cells leave little to gain, elsewhere, and in their place.
-_SPARE_WORK, _SLOPED_WORK, _FRAMED_WORK = 2 * SECOND, 10 * SECOND, 30 * SECOND
+#: The most work for slopes: with the gap met, beside a place to wait, elsewhere, and for correlated noise.
+_SPARE_WORK, _WAITING_WORK, _SLOPED_WORK, _FRAMED_WORK = (seconds * SECOND for seconds in (0.5, 2, 10, 30))
 _SLOPED_MEMORY = 1.5e9
 #: For correlated noise, the lattice's step over the geometric mean of the noise and a cell.
 _LATTICE = 0.35
@@ -42,8 +42,9 @@ def given_grid(problem: Problem, cells: Any, actions: Any) -> Outcome:
     result = cell_result(problem, edges, chosen, lower, upper)
     if lower.tables.planes is None and not notes:
         # An upper bound that stalls long before the lower one counts on waiting, with slopes as without.
-        is_spare = result.gap <= problem.gap or 20 * upper.backups < lower.backups
-        most = _SPARE_WORK if is_spare else allowed(problem.runtime, _SLOPED_WORK)
+        is_waiting = 20 * upper.backups < lower.backups
+        most = _WAITING_WORK if is_waiting else allowed(problem.runtime, _SLOPED_WORK)
+        most = _SPARE_WORK if result.gap <= problem.gap else most
         result = cell_result(problem, edges, chosen, *_improved(problem, edges, chosen, lower, upper, most))
     return result if result.stop_reason == "time limit" else result.noting(*too_wide(problem, result), *notes)
 

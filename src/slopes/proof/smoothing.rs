@@ -348,10 +348,10 @@ mod tests {
     fn the_lost_digits_of_a_narrow_cell_are_charged() {
         let (monitor, cells, law) = (Monitor::default(), [Axis::new(vec![-1e-9, 1e-9])], Law::Normal(1.0));
         for mean in (1..40).map(|at| -0.05 * f64::from(at)) {
-            let course = Some((&law, vec![mean, mean + 1e-7]));
+            let course = Some((&law, vec![mean, mean + 1e-10]));
             let mut smoothing = Smoothing::new(&cells, [course], 0.0, 7.0, &monitor).unwrap();
             smoothing.run(&[Plane { value: 0.5, slopes: [0.5e9] }], &monitor).unwrap();
-            assert!(smoothing.field().at(&[mean + 5e-8]) < 1.01e-9 * 0.399 * (-mean * mean / 2.0).exp());
+            assert!(smoothing.field().at(&[mean + 5e-11]) < 1.01e-9 * 0.399 * (-mean * mean / 2.0).exp());
         }
     }
 
