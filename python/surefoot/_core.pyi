@@ -17,6 +17,7 @@ __all__ = [
     "guess",
     "solve_cells",
     "solve_model",
+    "solve_slopes",
     "spin",
 ]
 __version__: str

@@ -97,7 +97,10 @@ def _cost(problem: Problem, edges: Edges, actions: Array, fineness: int, backups
 
 def _framed(problem: Problem, edges: Edges, actions: Array) -> tuple[Bound, Bound, list[str]] | None:
     """Slopes alone, for correlated noise: they take it in its own coordinates, where flat cells are slow."""
-    if not (problem.system._disturbance.directions.size and slopes.can_serve(problem, "upper")):
+    noise, widths = problem.system._disturbance, [axis[1] - axis[0] for axis in edges]
+    # Flat cells are quick in the plane, for as long as the noise spans few of them.
+    is_quick = len(edges) == 2 and np.all(noise.scale < 2 * np.array(widths))
+    if is_quick or not (noise.directions.size and slopes.can_serve(problem, "upper")):
         return None
     backups, most = len(problem.spec.automaton._live) * (problem.horizon or 1), _FRAMED_WORK
     if _cost(problem, edges, actions, 1, (max(backups, 100), max(backups, 20))) > allowed(

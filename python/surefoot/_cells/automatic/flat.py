@@ -24,8 +24,9 @@ class FlatLadder(Ladder):
 
     @staticmethod
     def suits(problem: Problem, actions: Actions) -> bool:
-        """Flat cells are slow for correlated noise."""
-        return not (problem.system._disturbance.directions.size and SlopedLadder.suits(problem, actions))
+        """Beyond two states, flat cells are slow for correlated noise."""
+        is_slow = problem.system._disturbance.directions.size and problem.system._n > 2
+        return not (is_slow and SlopedLadder.suits(problem, actions))
 
     @property
     def fineness(self) -> int:
