@@ -206,6 +206,21 @@ pub struct Cells {
 }
 
 impl Cells {
+    pub fn labels(&self, regions: &Regions, monitor: &Monitor) -> Result<Labels> {
+        Labels::of_cells(regions, &self.grid, &self.output, &self.density, monitor)
+    }
+
+    pub fn product<'a>(
+        &self,
+        automaton: &Automaton,
+        labels: &'a Labels,
+        settings: Settings,
+        monitor: &Monitor,
+    ) -> Result<Product<'a>> {
+        // A location that cannot succeed still needs a row, if it is to have a sensible action.
+        Product::new(automaton, labels, self.side, self.closed && !settings.blanks, monitor)
+    }
+
     /// The score of leaving the grid.
     pub fn outside(&self) -> f64 {
         if self.closed { self.side.flip(0.0) } else { 0.0 }
@@ -218,10 +233,9 @@ impl Cells {
         settings: Settings,
         monitor: &Monitor,
     ) -> Result<Answer> {
-        let &Self { ref dynamics, ref noise, ref grid, ref moves, side, closed, fineness, .. } = self;
-        let labels = Labels::of_cells(regions, grid, &self.output, &self.density, monitor)?;
-        // A location that cannot succeed still needs a row, if it is to have a sensible action.
-        let product = Product::new(automaton, &labels, side, closed && !settings.blanks, monitor)?;
+        let &Self { ref dynamics, ref noise, ref grid, ref moves, side, fineness, .. } = self;
+        let labels = self.labels(regions, monitor)?;
+        let product = self.product(automaton, &labels, settings, monitor)?;
         let problem = cell::Problem { dynamics, noise, grid, side, moves, outside: self.outside(), fineness };
         let (backup, defined) = cell::backup(&problem, monitor)?;
         Ok(Answer { defined, ..Answer::find(product, backup, settings, monitor)? })

@@ -11,7 +11,7 @@ pub mod product;
 pub mod stiff;
 mod stopping;
 
-pub use stopping::{Limits, Status};
+pub use stopping::{Limits, Shares, Status};
 
 use rayon::prelude::*;
 
@@ -178,16 +178,14 @@ impl Driver<'_> {
     ) -> Result<Status> {
         let (product, limits) = (self.product, self.settings.limits);
         let components = product.components();
-        let mut cycles = components.iter().filter(|rows| product.is_cyclic(rows)).count() as f64;
-        let shared = Limits { tolerance: limits.tolerance / cycles.max(1.0), ..limits };
+        let mut shares = Shares::new(limits, product, &components);
         let mut status = Status::Converged;
         for rows in components {
             let cyclic = product.is_cyclic(&rows);
             let charge =
                 self.settings.delta.max(if cyclic { MARGIN.max(self.settings.impatience) } else { DUST });
             let before = self.spent();
-            // A component may use a good part of what is left, but not starve the later ones.
-            let own = Limits { work: (limits.work - before) * (2.0 / (cycles + 1.0)), ..shared };
+            let own = cyclic.then(|| shares.take(before));
             let mut rises = Vec::new();
             let ended = loop {
                 let mut rise = 0.0;
@@ -200,12 +198,11 @@ impl Driver<'_> {
                 }
                 rises.push(larger(rise, ends.map_or(0.0, |ends| ends.deflate(product, &rows, scores))));
                 let verdict =
-                    if cyclic { own.judge(&rises, self.spent() - before) } else { Some(Status::Converged) };
+                    own.map_or(Some(Status::Converged), |own| own.judge(&rises, self.spent() - before));
                 if let Some(ended) = verdict {
                     break ended;
                 }
             };
-            cycles -= f64::from(cyclic);
             status = status.max(ended);
         }
         Ok(status)

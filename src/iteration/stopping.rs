@@ -3,6 +3,8 @@
 
 use std::time::Instant;
 
+use super::product::Product;
+
 /// How an iteration ended, from best to worst.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Status {
@@ -56,5 +58,26 @@ impl Limits {
             }
         }
         (spent > self.work).then_some(Status::OutOfWork)
+    }
+}
+
+/// How the cycles of a product share its limits.
+#[derive(Debug)]
+pub struct Shares {
+    limits: Limits,
+    left: f64,
+}
+
+impl Shares {
+    pub fn new(limits: Limits, product: &Product, components: &[Vec<usize>]) -> Self {
+        let left = components.iter().filter(|rows| product.is_cyclic(rows)).count() as f64;
+        Self { limits: Limits { tolerance: limits.tolerance / left.max(1.0), ..limits }, left }
+    }
+
+    /// The limits of the next cycle. It may use a good part of the work that is left, but not starve later ones.
+    pub fn take(&mut self, spent: f64) -> Limits {
+        let work = (self.limits.work - spent) * (2.0 / (self.left + 1.0));
+        self.left -= 1.0;
+        Limits { work, ..self.limits }
     }
 }

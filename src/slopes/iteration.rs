@@ -12,7 +12,7 @@ use super::proof::moves::Mover;
 use super::proof::{Backup, Update};
 use super::search::survey::Survey;
 use crate::iteration::product::Product;
-use crate::iteration::{Limits, Settings, Status};
+use crate::iteration::{Limits, Settings, Shares, Status};
 use crate::policy::Policy;
 use crate::side::Side;
 use crate::support::error::Result;
@@ -115,8 +115,7 @@ impl<const N: usize> Driver<'_, N> {
     pub fn unbounded(&mut self) -> Result<Status> {
         let (product, limits) = (self.product, self.settings.limits);
         let components = product.components();
-        let mut cycles = components.iter().filter(|rows| product.is_cyclic(rows)).count() as f64;
-        let shared = Limits { tolerance: limits.tolerance / cycles.max(1.0), ..limits };
+        let mut shares = Shares::new(limits, product, &components);
         let mut status = Status::Converged;
         for rows in components {
             if limits.is_late() {
@@ -125,10 +124,7 @@ impl<const N: usize> Driver<'_, N> {
                     self.forget(&rows);
                 }
             } else if product.is_cyclic(&rows) {
-                // A component may use a good part of what is left, but not starve the later ones.
-                let work = (limits.work - self.backup.spent) * (2.0 / (cycles + 1.0));
-                cycles -= 1.0;
-                status = status.max(self.cycle(&rows, Limits { work, ..shared })?);
+                status = status.max(self.cycle(&rows, shares.take(self.backup.spent))?);
             } else {
                 self.sweep(&rows, Sweep::Choose)?;
                 self.measure(0, rows[0]);

@@ -17,7 +17,6 @@ use crate::dynamics::{Dynamics, Interval};
 use crate::grid::Grid;
 use crate::iteration::product::Product;
 use crate::iteration::{Settings, Solution, Status, initial_values};
-use crate::labels::Labels;
 use crate::policy::Policy;
 use crate::region::Regions;
 use crate::side::Side;
@@ -93,10 +92,9 @@ impl Request {
         settings: Settings,
         monitor: &Monitor,
     ) -> Result<Found> {
-        let Cells { grid, output, density, side, closed, .. } = &self.cells;
-        let labels = Labels::of_cells(regions, grid, output, density, monitor)?;
-        let product = Product::new(automaton, &labels, *side, *closed && !settings.blanks, monitor)?;
-        match grid.dimension() {
+        let labels = self.cells.labels(regions, monitor)?;
+        let product = self.cells.product(automaton, &labels, settings, monitor)?;
+        match self.cells.grid.dimension() {
             1 => self.solve_in::<1>(&product, settings, monitor),
             2 => self.solve_in::<2>(&product, settings, monitor),
             3 => self.solve_in::<3>(&product, settings, monitor),
@@ -109,7 +107,6 @@ impl Request {
         &self,
         dynamics: &Dynamics,
         moves: &[Vec<Interval>],
-
         monitor: &Monitor,
     ) -> Result<Backup<N>> {
         let &Cells { ref grid, ref noise, fineness, .. } = &self.cells;

@@ -145,7 +145,6 @@ def _bound(
         "watched": 0 if at is None else len(at),
     }
     bound, answer = bounds.solved(_core.solve_slopes, problem, edges, side, request, limits)
-    on_cells, on_lattice, on_inputs = answer["strains"]
-    lists = ([np.array(axis) for axis in part] for part in (on_cells, on_lattice, answer["lattice"]))
-    on_cells, on_lattice, marks = lists
+    *on_grids, on_inputs = answer["strains"]
+    on_cells, on_lattice, marks = ([*map(np.array, part)] for part in (*on_grids, answer["lattice"]))
     return Sloped(bound, Strains(on_cells, on_lattice, np.array(on_inputs), marks), answer["probes"])
