@@ -159,13 +159,13 @@ def test_a_grid_whose_lattice_does_not_fit_is_refused_at_once(monkeypatch):
 
 def test_a_round_that_passes_the_time_limit_is_dropped(monkeypatch):
     """The clock jumps as the second grid begins."""
-    now, stages = [0.0], []
+    grids = []
 
-    def watch(report):
-        stages.append(report.stage)
-        now[0] = 11.0 if len(set(stages)) > 2 else 0.001
+    def seconds(clock):
+        grids.extend(clock.stage.split(" on ")[1:])
+        return 11.0 if len(set(grids)) > 1 else 0.001 + 1e-6 * len(grids)
 
-    monkeypatch.setattr(runtime.Runtime, "seconds", property(lambda _: now[0] + 1e-6 * len(stages)))
+    monkeypatch.setattr(runtime.Runtime, "seconds", property(seconds))
     case = sf.examples.load("vanderpol")
-    result = sf.synthesize(case.system, case.spec, time_limit=10, progress=watch)
-    assert result.stop_reason == "time limit" and np.prod(result.cells) < 3000
+    result = sf.synthesize(case.system, case.spec, time_limit=10)
+    assert result.stop_reason == "time limit" and np.prod(result.cells) < 3000 and len(set(grids)) == 2
