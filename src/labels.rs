@@ -46,7 +46,7 @@ impl Labels {
         monitor: &Monitor,
     ) -> Result<Self> {
         let last = grid.dimension() - 1;
-        Self::by_rows(grid, monitor, |index, from, to| {
+        Self::by_rows(&grid.shape, monitor, |index, from, to| {
             let mut x: Vec<f64> = index.iter().enumerate().map(|(a, &i)| grid.centre(a, i)).collect();
             x[last] = grid.centre(last, from);
             let centre = times(output, &x);
@@ -61,25 +61,30 @@ impl Labels {
         })
     }
 
-    /// The letters of whole cells. Along an axis where the noise has a `density`, a grid line is hit
-    /// with probability 0 and is left out.
+    /// The letters of whole cells, which have these `sides` along each axis.
     pub fn of_cells(
         regions: &Regions,
-        grid: &Grid,
+        sides: &[Vec<Span>],
         output: &Matrix,
-        density: &[bool],
         monitor: &Monitor,
     ) -> Result<Self> {
-        let last = grid.dimension() - 1;
-        Self::by_rows(grid, monitor, |index, from, to| {
-            let side = |axis: usize| {
-                let (from, to) = if axis == last { (from, to) } else { (index[axis], index[axis] + 1) };
-                let (low, high) = (grid.edges[axis][from], grid.edges[axis][to]);
-                Span { low, high, low_open: density[axis], high_open: density[axis] || to < grid.shape[axis] }
+        let (last, shape) = (sides.len() - 1, Vec::from_iter(sides.iter().map(Vec::len)));
+        let is_rising = sides[last].is_sorted_by(|a, b| a.low < b.low && a.high <= b.low);
+        Self::by_rows(&shape, monitor, |index, from, to| {
+            let stretch = &sides[last][from..to];
+            let hull = match is_rising {
+                true => stretch[0].hull(stretch[to - from - 1]),
+                false => stretch.iter().fold(stretch[0], |hull, &side| hull.hull(side)),
             };
+            let side = |axis: usize| if axis == last { hull } else { sides[axis][index[axis]] };
             let image: Vec<_> = rows(output).map(|row| image(row, side)).collect();
             if to - from == 1 { Some(regions.letters(Probe::Box(&image))) } else { certain(regions, &image) }
         })
+    }
+
+    /// The runs of other labels, with their classes numbered as here. Those that are new are added.
+    pub fn adopt(&mut self, other: &Self) -> Vec<Run> {
+        other.runs.iter().map(|run| Run { class: self.class(&other.classes[run.class]), ..*run }).collect()
     }
 
     /// The same labels, with the marked cells blocked.
@@ -106,13 +111,13 @@ impl Labels {
 
     /// Halves each row of the grid until `letters` has an answer. It must have one for a single cell.
     fn by_rows(
-        grid: &Grid,
+        shape: &[usize],
         monitor: &Monitor,
         letters: impl Fn(&[usize], usize, usize) -> Option<Vec<Cube>> + Sync,
     ) -> Result<Self> {
-        let length = grid.row_length();
-        Self::collect(grid.cells() / length, monitor, |row| {
-            let index = unravel(row * length, &grid.shape);
+        let length = shape[shape.len() - 1];
+        Self::collect(shape.iter().product::<usize>() / length, monitor, |row| {
+            let index = unravel(row * length, shape);
             let (mut stretch, mut open) = (Stretch::new(), vec![(0, length)]);
             while let Some((from, to)) = open.pop().filter(|_| monitor.check().is_ok()) {
                 match (letters(&index, from, to), stretch.last_mut()) {
@@ -138,18 +143,31 @@ impl Labels {
         Ok(labels)
     }
 
-    fn push(&mut self, length: usize, letters: &[Cube]) {
-        let class = self.known.get(letters).copied().unwrap_or_else(|| {
+    fn class(&mut self, letters: &[Cube]) -> usize {
+        self.known.get(letters).copied().unwrap_or_else(|| {
             self.known.insert(letters.to_vec(), self.classes.len());
             self.classes.push(letters.to_vec());
             self.classes.len() - 1
-        });
-        let end = self.cells() + length;
+        })
+    }
+
+    fn push(&mut self, length: usize, letters: &[Cube]) {
+        let (class, end) = (self.class(letters), self.cells() + length);
         match self.runs.last_mut() {
             Some(run) if run.class == class => run.end = end,
             _ => self.runs.push(Run { end, class }),
         }
     }
+}
+
+/// What the cells between these edges hold. Where the noise has a `density`, a grid line is hit with probability 0
+/// and is left out. Along an axis of `whole` numbers, the edges lie halfway between two.
+pub fn sides(edges: &[f64], density: bool, whole: bool) -> Vec<Span> {
+    let side = |cell: usize| match (edges[cell], edges[cell + 1]) {
+        (low, high) if whole => Span::closed(low + 0.5, high - 0.5),
+        (low, high) => Span { low, high, low_open: density, high_open: density || cell + 2 < edges.len() },
+    };
+    (0..edges.len() - 1).map(side).collect()
 }
 
 fn certain(regions: &Regions, spans: &[Span]) -> Option<Vec<Cube>> {

@@ -12,7 +12,7 @@ pub const REACH: f64 = 7.1;
 pub const TAIL: f64 = 7e-13;
 
 /// A law on the line, given by its distribution function at sorted knots. A repeated knot is an atom.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub struct Table {
     pub knots: Vec<f64>,
     pub cdf: Vec<f64>,
@@ -20,7 +20,21 @@ pub struct Table {
     /// at most this far apart is spread evenly, which moves it by no more than `blur`, and other
     /// mass counts only towards intervals that hold both knots.
     pub blur: f64,
+    /// Empty, or the law is unknown but for this: with `k` knots below `x`, the true `P(w < x)` is within `band[k]`
+    /// of the table's. The table is then one of atoms, with the rest of its mass at infinity on either side.
+    pub band: Vec<f64>,
 }
+
+/// This much mass lies somewhere from `low` to `high`.
+#[derive(Debug, Clone, Copy)]
+pub struct Piece {
+    pub low: f64,
+    pub high: f64,
+    pub mass: f64,
+}
+
+/// The parts that an even stretch of a law is cut into, if it holds all the mass.
+pub const PARTS: usize = 8192;
 
 impl Table {
     /// At least the mass of any interval of this width that starts from `from` to `to`.
@@ -41,7 +55,26 @@ impl Table {
 
     /// At most the chance of missing any interval of this width that starts from `from` to `to`.
     pub fn missing(&self, width: f64, from: f64, to: f64) -> f64 {
-        self.cdf[self.knots.len() - 1] - self.cdf[0] - self.densest(width, from, to)
+        let placed = self.cdf[self.knots.len() - 1] - self.cdf[0];
+        if self.band.is_empty() { placed - self.densest(width, from, to) } else { 0.0 }
+    }
+
+    /// Its mass, in order.
+    pub fn pieces(&self) -> Vec<Piece> {
+        let mut found = Vec::new();
+        for (ends, cdf) in self.knots.windows(2).zip(self.cdf.windows(2)).filter(|(_, cdf)| cdf[1] > cdf[0]) {
+            let even = self.blur == 0.0 && ends[0] < ends[1];
+            let parts = if even { ((cdf[1] - cdf[0]) * PARTS as f64).ceil() as usize } else { 1 };
+            let at = |k: usize| {
+                if k == parts { ends[1] } else { ends[0] + (ends[1] - ends[0]) * k as f64 / parts as f64 }
+            };
+            found.extend((0..parts).map(|k| Piece {
+                low: at(k),
+                high: at(k + 1),
+                mass: (cdf[1] - cdf[0]) / parts as f64,
+            }));
+        }
+        found
     }
 
     /// The support, cut to eight times `span`: around the median, as far as that keeps it within `wanted`.
@@ -78,8 +111,11 @@ impl Law {
         match self {
             Law::Normal(0.0) => exactly(if x > 0.0 { 1.0 } else { 0.0 }),
             Law::Normal(std) => exactly(normal_cdf(x / std)),
-            Law::Table(Table { knots, cdf, blur }) => {
+            Law::Table(Table { knots, cdf, blur, band }) => {
                 let next = knots.partition_point(|&knot| knot < x);
+                if let Some(doubt) = band.get(next) {
+                    return (cdf[next.saturating_sub(1)] - doubt, cdf[next.saturating_sub(1)] + doubt);
+                }
                 if next == 0 || next == knots.len() {
                     return exactly(cdf[next.saturating_sub(1)]);
                 }
@@ -174,7 +210,12 @@ mod tests {
 
     #[test]
     fn mass_between_distant_knots_counts_only_whole() {
-        let law = Law::Table(Table { knots: vec![0.0, 0.1, 5.0], cdf: vec![0.0, 0.5, 1.0], blur: 0.1 });
+        let law = Law::Table(Table {
+            knots: vec![0.0, 0.1, 5.0],
+            cdf: vec![0.0, 0.5, 1.0],
+            blur: 0.1,
+            band: vec![],
+        });
         assert_eq!(law.mass(0.05, 4.0), 0.25);
         assert_eq!(law.mass(1.0, 6.0), 0.0);
         assert_eq!(law.mass(0.05, 6.0), 0.75);

@@ -33,6 +33,12 @@ impl Bounds {
     }
 }
 
+/// The number from `low` up to `high` that is whole periods away from `x`.
+pub fn wrapped(x: f64, (low, high): (f64, f64)) -> f64 {
+    let turned = if (low..high).contains(&x) { x } else { low + (x - low).rem_euclid(high - low) };
+    if turned >= high { low } else { turned }
+}
+
 #[derive(Debug, Clone)]
 pub enum Shape {
     Box(Bounds),
@@ -59,6 +65,12 @@ pub struct Span {
 impl Span {
     pub fn closed(low: f64, high: f64) -> Self {
         Self { low, high, low_open: false, high_open: false }
+    }
+
+    pub fn hull(self, other: Self) -> Self {
+        let first = if (self.low, self.low_open) <= (other.low, other.low_open) { self } else { other };
+        let last = if (self.high, !self.high_open) >= (other.high, !other.high_open) { self } else { other };
+        Self { high: last.high, high_open: last.high_open, ..first }
     }
 
     fn is_empty(self) -> bool {

@@ -11,7 +11,7 @@ use crate::iteration::product::Product;
 use crate::iteration::stiff::{Certified, Groups};
 use crate::iteration::{self, Limits, Settings, Solution, Status};
 use crate::kernel::smoothing::Accuracy;
-use crate::labels::Labels;
+use crate::labels::{Labels, sides};
 use crate::noise::Noise;
 use crate::region::Regions;
 use crate::side::Side;
@@ -189,13 +189,12 @@ fn settle(
     Ok(Solution { status: if is_converged { Status::Converged } else { otherwise }, ..solution })
 }
 
-/// One bound of the cell method. [`cell::Problem`] explains the fields that it shares.
+/// What one bound of the cell method is computed on. [`cell::Problem`] explains the fields that it shares.
 #[derive(Debug)]
 pub struct Cells {
-    pub dynamics: Dynamics,
-    pub noise: Noise,
-    /// Whether the noise has a density along each axis.
+    /// Whether the noise has a density along each axis, and whether the state is a whole number. See [`sides`].
     pub density: Vec<bool>,
+    pub whole: Vec<bool>,
     pub output: Matrix,
     pub grid: Grid,
     /// Whether leaving the grid is leaving the states. If not, nothing is known of such a run.
@@ -207,7 +206,13 @@ pub struct Cells {
 
 impl Cells {
     pub fn labels(&self, regions: &Regions, monitor: &Monitor) -> Result<Labels> {
-        Labels::of_cells(regions, &self.grid, &self.output, &self.density, monitor)
+        let along = |axis: usize| sides(&self.grid.edges[axis], self.density[axis], self.whole[axis]);
+        Labels::of_cells(
+            regions,
+            &Vec::from_iter((0..self.grid.dimension()).map(along)),
+            &self.output,
+            monitor,
+        )
     }
 
     pub fn product<'a>(
@@ -225,7 +230,17 @@ impl Cells {
     pub fn outside(&self) -> f64 {
         if self.closed { self.side.flip(0.0) } else { 0.0 }
     }
+}
 
+/// One bound of flat cells, for `x+ = f(x, u) + w`.
+#[derive(Debug)]
+pub struct FlatCells {
+    pub cells: Cells,
+    pub dynamics: Dynamics,
+    pub noise: Noise,
+}
+
+impl FlatCells {
     pub fn solve(
         &self,
         automaton: &Automaton,
@@ -233,10 +248,12 @@ impl Cells {
         settings: Settings,
         monitor: &Monitor,
     ) -> Result<Answer> {
-        let &Self { ref dynamics, ref noise, ref grid, ref moves, side, fineness, .. } = self;
-        let labels = self.labels(regions, monitor)?;
-        let product = self.product(automaton, &labels, settings, monitor)?;
-        let problem = cell::Problem { dynamics, noise, grid, side, moves, outside: self.outside(), fineness };
+        let Self { cells, dynamics, noise } = self;
+        let &Cells { ref grid, ref moves, side, fineness, .. } = cells;
+        let labels = cells.labels(regions, monitor)?;
+        let product = cells.product(automaton, &labels, settings, monitor)?;
+        let problem =
+            cell::Problem { dynamics, noise, grid, side, moves, outside: cells.outside(), fineness };
         let (backup, defined) = cell::backup(&problem, monitor)?;
         Ok(Answer { defined, ..Answer::find(product, backup, settings, monitor)? })
     }
@@ -275,9 +292,10 @@ mod tests {
 
     /// `x+ = w` on `-2..2` with `F goal`, `goal = [1, 2]`: each step hits the goal, leaves, or tries again.
     fn bound(side: Side, closed: bool) -> f64 {
+        let dynamics = Dynamics::new(vec![Node::Constant(0.0)], vec![0], 0).unwrap();
+        let noise = Noise { laws: vec![Law::Normal(1.0)], directions: Matrix::zeros((0, 1)) };
         let cells = Cells {
-            dynamics: Dynamics::new(vec![Node::Constant(0.0)], vec![0], 0).unwrap(),
-            noise: Noise { laws: vec![Law::Normal(1.0)], directions: Matrix::zeros((0, 1)) },
+            whole: vec![false],
             density: vec![true],
             output: Matrix::eye(1),
             grid: Grid::new(vec![(-256..=256).map(|i| f64::from(i) / 128.0).collect()]).unwrap(),
@@ -291,7 +309,10 @@ mod tests {
         let settings =
             Settings { delta: 0.0, impatience: 0.0, horizon: None, limits, policy: false, blanks: false };
         let automaton = Automaton::from_formula("F goal", None).unwrap();
-        cells.solve(&automaton, &regions, settings, &Monitor::default()).unwrap().first[0]
+        FlatCells { cells, dynamics, noise }
+            .solve(&automaton, &regions, settings, &Monitor::default())
+            .unwrap()
+            .first[0]
     }
 
     #[test]

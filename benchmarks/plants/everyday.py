@@ -60,7 +60,7 @@ def cruise() -> Plant:
     )
 
 
-def lane_keeping() -> Plant:
+def lane_keeping(**system: Any) -> Plant:
     """A car's lateral errors at 25 m/s in a side wind."""
     m, inertia, front, rear, grip, v = 1573, 2873, 1.1, 1.58, 160e3, 25
     s, d, q = 2 * grip, grip * (front - rear), grip * (front**2 + rear**2)
@@ -79,6 +79,7 @@ def lane_keeping() -> Plant:
         C=[1, 0, 0, 0],
         states=centred(0.9, 2, 0.1, 0.5),
         inputs=centred(0.05),
+        **system,
     )
 
 

@@ -10,6 +10,9 @@ from surefoot._paper.finite.models import FiniteModel, GridModel, abstract
 from surefoot._paper.finite.operators import Solution, solve
 from surefoot._paper.reduction import Reduction, reduce
 from surefoot._paper.relations.relation import Relation, Tradeoff, relate, tradeoff
+from surefoot._problems.models.points import Points
+from surefoot._problems.models.samples import Samples
+from surefoot._problems.models.sensor import Sensor
 from surefoot._problems.noise import Gaussian, Independent, Uniform
 from surefoot._problems.regions import Ball, Box, Polytope, Region
 from surefoot._problems.specification import Automaton, Specification
@@ -36,12 +39,15 @@ __all__ = [
     "Independent",
     "LinearSystem",
     "NonlinearSystem",
+    "Points",
     "Polytope",
     "Progress",
     "Reduction",
     "Region",
     "Relation",
     "Result",
+    "Samples",
+    "Sensor",
     "Simulation",
     "Solution",
     "Specification",

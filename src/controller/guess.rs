@@ -10,7 +10,7 @@ use crate::automaton::Automaton;
 use crate::dynamics::Dynamics;
 use crate::grid::{Grid, strides, unravel, unravel_into};
 use crate::iteration::product::{CHUNK, Product};
-use crate::labels::Labels;
+use crate::labels::{Labels, sides};
 use crate::policy::Action;
 use crate::region::Regions;
 use crate::side::Side;
@@ -210,7 +210,8 @@ impl Guess {
         monitor: &Monitor,
     ) -> Result<(Vec<usize>, Vec<u16>)> {
         let (nodes, cells, axes) = (Nodes::new(grid), grid.cells(), grid.dimension());
-        let labels = Labels::of_cells(regions, grid, &self.output, &vec![true; axes], monitor)?;
+        let sides = Vec::from_iter(grid.edges.iter().map(|edges| sides(edges, true, false)));
+        let labels = Labels::of_cells(regions, &sides, &self.output, monitor)?;
         let product = Product::new(automaton, &labels, Side::Lower, false, monitor)?;
         let padded = |cell: usize| {
             unravel(cell, &grid.shape).iter().zip(&nodes.strides).map(|(at, stride)| (at + 1) * stride).sum()

@@ -7,18 +7,21 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 
+use crate::controller::world::{Adversary, World};
 use crate::controller::{Memory, Status, Strategy};
-use crate::noise::Noise;
 use crate::support::error::Result;
+use crate::support::matrix::row;
 use crate::support::monitor::Monitor;
 
 #[derive(Debug)]
 pub struct Experiment<'a> {
     pub strategy: &'a Strategy,
-    pub noise: &'a Noise,
+    pub world: &'a World,
+    pub adversary: &'a Adversary,
     pub start: &'a [f64],
-    /// The controller's first place.
+    /// The controller's first place, and the rest of its first memory.
     pub entry: usize,
+    pub more: &'a [f64],
     pub seed: u64,
     /// The most transitions in a run.
     pub steps: usize,
@@ -46,22 +49,29 @@ impl Experiment<'_> {
         monitor: &Monitor,
         mut see: impl FnMut(&[f64], &[f64], usize),
     ) -> Result<Outcome> {
-        let [mut random, coupling] = [0, 1].map(|stream| {
-            let mut random = ChaCha8Rng::seed_from_u64(self.seed);
-            random.set_stream(2 * run as u64 + stream);
-            random
-        });
-        let (mut memory, mut x, mut values) =
-            (Memory { place: self.entry, ..Memory::new(coupling) }, self.start.to_vec(), Vec::new());
+        let [mut random, coupling, mut spite] =
+            [2 * run as u64, 2 * run as u64 + 1, !(run as u64)].map(|stream| {
+                let mut random = ChaCha8Rng::seed_from_u64(self.seed);
+                random.set_stream(stream);
+                random
+            });
+        let Self { strategy, world, adversary, .. } = *self;
+        let mut memory = Memory { place: self.entry, more: self.more.to_vec(), ..Memory::new(coupling) };
+        // With a sensor the controller cannot tell how the run stands.
+        let mut truth = world.sensor.is_some().then(|| memory.clone());
+        let (mut x, mut values, mut push) = (self.start.to_vec(), Vec::new(), run % adversary.pushes.nrows());
         loop {
             monitor.check()?;
-            let u = self.strategy.control(&mut memory, &x);
+            let u = strategy.control(&mut memory, world.measure(&x, &mut random).as_deref().unwrap_or(&x));
             see(&x, &u, memory.place);
-            if memory.is_decided() || memory.time > self.steps {
-                return Ok(Outcome { status: memory.status, transitions: memory.time - 1 });
+            truth.iter_mut().for_each(|truth| strategy.task.watch(truth, &x, 0));
+            let (time, standing) = (memory.time - 1, truth.as_ref().unwrap_or(&memory));
+            if standing.is_decided() || time >= self.steps {
+                return Ok(Outcome { status: standing.status, transitions: time });
             }
-            self.strategy.dynamics.advance(&mut x, &u, &mut values);
-            self.noise.disturb(&mut x, &mut random);
+            push = adversary.choose((world, strategy, &memory), (&x, &u), push, &mut spite);
+            world.advance(time, &mut x, (&u, row(&adversary.pushes, push)), &mut random, &mut values);
+            strategy.task.wrap(&mut x);
         }
     }
 

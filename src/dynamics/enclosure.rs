@@ -150,8 +150,19 @@ impl Group {
     }
 
     pub(super) fn natural(&self, ranges: &[Interval], values: &mut Vec<Interval>) -> Interval {
-        self.evaluate(ranges, Binary::over, values);
+        self.evaluate(ranges, Binary::over_wholes, values);
         self.total(values)
+    }
+
+    /// Its value where all `ranges` are points. Arithmetic rounds as it does in `f` itself, so a tie that
+    /// `floor` or a comparison then meets falls as it does there.
+    pub fn at_point(&self, ranges: &[Interval], scratch: &mut Scratch) -> Interval {
+        let binary = |function: Binary, a: Interval, b: Interval| match a.low == a.high && b.low == b.high {
+            true => Interval::point(function.at(a.low, b.low)),
+            false => function.over(a, b),
+        };
+        self.evaluate(ranges, binary, &mut scratch.values);
+        self.total(&scratch.values)
     }
 
     /// Holds the last node's values, with `binary` for the operations on two intervals.
@@ -294,6 +305,19 @@ impl Unary {
 }
 
 impl Binary {
+    /// [`Self::over`], but exact where small whole numbers give one.
+    #[inline]
+    fn over_wholes(self, a: Interval, b: Interval) -> Interval {
+        let is_whole = |value: f64| f64::from(value as i16) == value;
+        if a.low == a.high && b.low == b.high && is_whole(a.low) && is_whole(b.low) {
+            let value = self.at(a.low, b.low);
+            if self != Binary::Divide || is_whole(value) {
+                return Interval::point(value);
+            }
+        }
+        self.over(a, b)
+    }
+
     pub(super) fn over(self, a: Interval, b: Interval) -> Interval {
         match self {
             Binary::Add => a + b,

@@ -30,6 +30,11 @@ impl Dynamics {
 }
 
 impl Lone {
+    /// Whether it depends on no more than the first `inputs`.
+    pub fn is_within(&self, inputs: usize) -> bool {
+        self.whole.variables.iter().all(|&variable| variable < self.states + inputs)
+    }
+
     pub fn is_moved(&self) -> bool {
         self.whole.variables.last().is_some_and(|&variable| variable >= self.states)
     }

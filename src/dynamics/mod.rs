@@ -53,7 +53,7 @@ pub enum Binary {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Node {
     Constant(f64),
-    /// The states, then the inputs.
+    /// The states, then the inputs. Any disturbances, and then any draws of noise, count as further inputs.
     Variable(usize),
     Unary(Unary, usize),
     Binary(Binary, usize, usize),
@@ -72,7 +72,7 @@ impl Node {
     }
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Dynamics {
     nodes: Vec<Node>,
     outputs: Vec<usize>,
@@ -133,6 +133,11 @@ impl Dynamics {
             *entry = values[output];
         }
     }
+}
+
+/// The entry for `time` of a list that has one for each step, or one for all.
+pub fn at_time<T>(steps: &[T], time: usize) -> &T {
+    &steps[time.min(steps.len() - 1)]
 }
 
 impl Unary {

@@ -178,7 +178,7 @@ mod tests {
     #[test]
     fn spreading_a_table_evenly_is_charged() {
         // All the mass really lies just above the first knot.
-        let law = Law::Table(Table { knots: vec![0.0, 0.5], cdf: vec![0.0, 1.0], blur: 0.5 });
+        let law = Law::Table(Table { knots: vec![0.0, 0.5], cdf: vec![0.0, 1.0], blur: 0.5, band: vec![] });
         check_step(Shake { law: &law, slants: vec![] }, |mean| f64::from(mean >= 5.0));
     }
 }

@@ -12,7 +12,8 @@ use crate::abstraction::{Abstraction, Scatter};
 use crate::backup::Given;
 use crate::backup::finite::Finite;
 use crate::controller::guess::Guess;
-use crate::controller::{Refinement, Table as Lookup, Task};
+use crate::controller::world::{Adversary, Draw, World};
+use crate::controller::{Filter, Refinement, Table as Lookup, Task};
 use crate::dynamics::{Binary, Dynamics, Interval, Node, Unary};
 use crate::formula::MAX_NAMES;
 use crate::grid::Grid;
@@ -21,8 +22,8 @@ use crate::noise::{Law, Noise, Table};
 use crate::policy::Policy;
 use crate::region::{Bounds, Regions, Shape};
 use crate::side::Side;
-use crate::slopes::{Earlier, Request};
-use crate::solver::{Cells, Model, Operator};
+use crate::slopes::{After, Earlier, Mode, Request, Source};
+use crate::solver::{Cells, FlatCells, Model, Operator};
 use crate::support::matrix::Matrix;
 use crate::tube::Tracker;
 
@@ -84,10 +85,16 @@ from_dict!(Abstraction: grid, snap; a, shifts);
 from_dict!(Settings: delta, impatience, horizon, limits, policy, blanks);
 from_dict!(Lookup: grid, locations, policy, refinement; actions);
 from_dict!(Guess: dynamics, stds, grid, locations, horizon, work; output, actions);
-from_dict!(Cells: dynamics, noise, density, grid, closed, side, moves, fineness; output);
+from_dict!(FlatCells: cells, dynamics, noise);
+from_dict!(Cells: density, whole, grid, closed, side, moves, fineness; output);
 from_dict!(Request:
-    cells, splits, grains, reach, neglect, marks, earlier, inputs, spacing, wanted, watched; frame, inverse, probes, starts
+    cells, splits, pushes, push_splits, modes, is_sparse, reach, neglect, marks, earlier, inputs, spacing, wanted, watched;
+    probes, starts
 );
+from_dict!(Mode: weight, dynamics, sources, noise, grains, density, after; frame, inverse);
+from_dict!(Filter: drift, bias; a, b, c, gain);
+from_dict!(Draw: mean, noise; rows);
+from_dict!(Adversary: is_given, scales, values; pushes);
 from_dict!(Refinement:
     model, state_offset, input_offset; abstract_gain, whitening, metric, projection, p, q, r, k, f
 );
@@ -104,6 +111,23 @@ extract!(Earlier, |object| Earlier {
     planes: item::<Flat<_>>(object, "planes")?.0,
 });
 
+extract!(Source, |object| match array(object) {
+    Ok(rows) => Source::Rows(rows),
+    Err(_) => Source::Law(object.extract()?),
+});
+extract!(After, |object| match object.extract::<Option<Interval>>() {
+    Ok(limits) => limits.map_or(After::Nothing, After::Clip),
+    Err(_) => After::Wrap,
+});
+extract!(World, |object| World {
+    dynamics: item(object, "dynamics")?,
+    draws: item(object, "draws")?,
+    noise: item(object, "noise")?,
+    sensor: match object.get_item("sensor")? {
+        none if none.is_none() => None,
+        sensor => Some((matrix(&sensor, "matrix")?, item(&sensor, "noise")?)),
+    },
+});
 extract!(Side, |object| if object.eq("lower")? { Side::Lower } else { Side::Upper });
 
 /// The time at which the dictionary's `seconds` are over.
@@ -142,8 +166,8 @@ extract!(Regions, |object| {
 extract!(Law, |object| match object.extract() {
     Ok(std) => Law::Normal(std),
     Err(_) => {
-        let (Flat(knots), Flat(cdf), blur) = object.extract()?;
-        Law::Table(Table { knots, cdf, blur })
+        let (Flat(knots), Flat(cdf), blur, band): (_, _, _, Option<Flat<_>>) = object.extract()?;
+        Law::Table(Table { knots, cdf, blur, band: band.map_or(vec![], |band| band.0) })
     }
 });
 
@@ -228,6 +252,7 @@ impl Spec {
             output: matrix(parts, "output")?,
             states: item(parts, "states")?,
             horizon: item(parts, "horizon")?,
+            seams: item(parts, "seams")?,
         })
     }
 }

@@ -1,33 +1,36 @@
 //! Controllers, simulations, and `f` at given points.
 
+use std::sync::Arc;
+
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-use super::arguments::{Flat, Spec, item};
+use super::arguments::{Flat, Spec, item, matrix};
 use super::runtime::Runtime;
 use super::tubes::claims;
 use crate::controller::simulation::Experiment;
-use crate::controller::{self, Law, Memory, Status, Step};
+use crate::controller::world::{Adversary, World};
+use crate::controller::{self, Law, Memory, Part, STATUSES, Step};
 use crate::dynamics::Dynamics;
-use crate::noise::Noise;
 use crate::tube::Tracker;
 use crate::tube::proof::{cube, outlines};
 
 type Array<'py, T> = Bound<'py, PyArray1<T>>;
 
-const STATUSES: [Status; 4] = [Status::Running, Status::Satisfied, Status::Violated, Status::Uncertified];
-
-/// A controller's memory as plain values: status, time, location, place, last step, and the position
-/// in its random stream.
-type Plain = (usize, usize, usize, usize, Option<(usize, Vec<f64>, Vec<f64>)>, u128);
+/// A controller's memory as plain values: status, time, location, place, last step, the position
+/// in its random stream, and the rest.
+type Plain = (usize, usize, usize, usize, Option<(usize, Vec<f64>, Vec<f64>)>, u128, Vec<f64>);
 
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct Runs {
-    noise: Noise,
+    world: World,
+    adversary: Adversary,
+    #[pyo3(default)]
+    more: Vec<f64>,
     start: Vec<f64>,
     #[pyo3(default)]
     entry: usize,
@@ -36,13 +39,21 @@ pub struct Runs {
 }
 
 #[pyclass(frozen, module = "surefoot._core")]
-pub struct Strategy(controller::Strategy);
+pub struct Strategy(Arc<controller::Strategy>);
+
+fn part(parts: Bound<PyAny>) -> PyResult<Part> {
+    let options =
+        item::<Vec<Py<Strategy>>>(&parts, "options")?.iter().map(|option| option.get().0.clone()).collect();
+    Ok(Part { states: item(&parts, "states")?, inputs: item(&parts, "inputs")?, options })
+}
 
 impl Strategy {
     fn experiment<'a>(&'a self, runs: &'a Runs) -> Experiment<'a> {
         Experiment {
             strategy: &self.0,
-            noise: &runs.noise,
+            world: &runs.world,
+            adversary: &runs.adversary,
+            more: &runs.more,
             start: &runs.start,
             entry: runs.entry,
             seed: runs.seed,
@@ -58,6 +69,8 @@ impl Strategy {
         let task = spec.task(parts)?;
         let law = if parts.contains("grid")? {
             Law::Table(Box::new(parts.extract()?))
+        } else if parts.contains("parts")? {
+            Law::Parts(item::<Vec<_>>(parts, "parts")?.into_iter().map(part).collect::<PyResult<_>>()?)
         } else {
             let (tracker, outlines): (Tracker, _) = (parts.extract()?, outlines(&task.regions));
             let cubes =
@@ -66,8 +79,9 @@ impl Strategy {
         };
         let (dynamics, inputs, feedback) =
             (item(parts, "dynamics")?, item(parts, "inputs")?, item(parts, "feedback")?);
-        let strategy = controller::Strategy { task, dynamics, inputs, law, feedback };
-        Ok(Self(strategy.checked()?))
+        let (points, filter) = (matrix(parts, "points")?, item(parts, "filter")?);
+        let strategy = controller::Strategy { task, dynamics, inputs, points, filter, law, feedback };
+        Ok(Self(Arc::new(strategy.checked()?)))
     }
 
     /// For each state: the location after reading it from `location`, and its cell. -1 is none.
@@ -80,19 +94,19 @@ impl Strategy {
     }
 
     fn control(&self, seed: u64, memory: Plain, x: Vec<f64>) -> PyResult<(Plain, Vec<f64>)> {
-        let (status, time, location, place, last, position) = memory;
+        let (status, time, location, place, last, position, more) = memory;
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         random.set_word_pos(position);
         let last = last.map(|(action, error, expected)| Step { action, error, expected });
         let memory =
-            STATUSES.get(status).map(|&status| Memory { status, time, location, place, last, random });
+            STATUSES.get(status).map(|&status| Memory { status, time, location, place, last, random, more });
         let foreign =
             || PyValueError::new_err("this is no memory of this controller: start from zeros, or reset it");
         let mut memory = memory.filter(|memory| self.0.admits(memory)).ok_or_else(foreign)?;
         let u = self.0.control(&mut memory, &x);
-        let Memory { status, time, location, place, last, random } = memory;
+        let Memory { status, time, location, place, last, random, more } = memory;
         let last = last.map(|step| (step.action, step.error, step.expected));
-        Ok(((status as usize, time, location, place, last, random.get_word_pos()), u))
+        Ok(((status as usize, time, location, place, last, random.get_word_pos(), more), u))
     }
 
     /// The last status and the number of transitions of each run.

@@ -14,7 +14,7 @@ use crate::controller::guess::Guess;
 use crate::iteration::Settings;
 use crate::policy::{Action, Policy};
 use crate::slopes::{Request, Strains};
-use crate::solver::{self, Answer, Cells, Model, Operator};
+use crate::solver::{self, Answer, FlatCells, Model, Operator};
 
 fn into_dict(answer: Answer, py: Python) -> PyResult<Bound<PyDict>> {
     let (dict, solution) = (PyDict::new(py), answer.solution);
@@ -50,7 +50,7 @@ pub fn solve_cells(
     py: Python<'_>,
     runtime: Runtime,
     spec: Spec,
-    request: Cells,
+    request: FlatCells,
     settings: Settings,
 ) -> PyResult<Bound<'_, PyDict>> {
     let automaton = &spec.automaton.get().0;

@@ -11,10 +11,12 @@ use rayon::prelude::*;
 
 use super::arguments::{Spec, array, deadline, item, matrix};
 use super::runtime::Runtime;
+use crate::dynamics::{Atoms, Dynamics};
+use crate::noise::Noise;
 use crate::support::matrix::{Matrix, dot, row, rows};
-use crate::tube::proof::{Cause, Claim, Knobs, Outline, Spread, Verdict};
+use crate::tube::proof::{Cause, Claim, Knobs, Outline, Sources, Spread, Verdict};
 use crate::tube::search::{Budget, search};
-use crate::tube::{self, Tracker, Tube};
+use crate::tube::{self, Model, Sketch, Tracker, Tube};
 
 /// The columns of a table of claims before their weights: step, shape, and whether it is to be outside.
 const HEAD: usize = 3;
@@ -83,9 +85,38 @@ impl Plant {
 impl Plant {
     #[new]
     fn new(py: Python, spec: Spec, parts: &Bound<PyAny>) -> PyResult<Self> {
-        let (task, dynamics) = (spec.task(parts)?, item(parts, "dynamics")?);
-        let (inputs, noise) = (item(parts, "inputs")?, item(parts, "noise")?);
-        Ok(Self(py.detach(|| tube::Plant::new(task, &dynamics, inputs, &noise))))
+        let (task, inputs, own) = (spec.task(parts)?, item(parts, "inputs")?, parts.get_item("model")?);
+        let atoms = |of: &Bound<PyAny>| -> PyResult<Vec<Atoms>> {
+            let dynamics: Vec<Dynamics> = item(of, "dynamics")?;
+            Ok(py.detach(|| dynamics.iter().map(Atoms::new).collect()))
+        };
+        let (noise, tied): (Noise, Vec<f64>) = (item(&own, "noise")?, item(&own, "tied")?);
+        let mut seen = Atoms::new(&item(&own, "seen")?).outputs;
+        seen.truncate(task.output.ncols());
+        let model = Model {
+            atoms: atoms(&own)?,
+            noise: py.detach(|| Sources::new(&noise, &tied)),
+            lift: matrix(&own, "lift")?,
+            fresh: item(&own, "fresh")?,
+            radii: item(&own, "radii")?,
+            seen,
+        };
+        // A system without hidden states is its own sketch.
+        let sketch = match parts.get_item("sketch")? {
+            none if none.is_none() => Sketch {
+                atoms: model.atoms.clone(),
+                mean: model.noise.mean.clone(),
+                typical: model.noise.typical.clone(),
+                unseen: Matrix::zeros((0, 0)),
+            },
+            own => Sketch {
+                atoms: atoms(&own)?,
+                mean: vec![0.0; model.seen.len()],
+                typical: matrix(&own, "typical")?,
+                unseen: matrix(&own, "unseen")?,
+            },
+        };
+        Ok(Self(tube::Plant::new(task, inputs, model, sketch)))
     }
 
     /// The parts of a tube from the request's `start`, if there is one, and the work that was spent.

@@ -40,7 +40,7 @@ enum Sweep {
 
 pub struct Driver<'a, const N: usize> {
     pub product: &'a Product<'a>,
-    pub backup: Backup<N>,
+    pub backup: Backup<'a, N>,
     pub survey: Survey<'a>,
     pub settings: Settings,
     /// The cells whose scores matter most.
@@ -48,14 +48,15 @@ pub struct Driver<'a, const N: usize> {
     /// Over `(rows, cells)`. Without a horizon they may start as any bound on the same score.
     pub scores: Vec<Plane<N>>,
     pub moves: Vec<u16>,
+    /// Empty, or over `(rows, cells)`: those that need a score.
+    pub wanted: Vec<bool>,
     pub backups: u64,
     pub monitor: &'a Monitor,
 }
 
 /// The plane of the best move, less `charge`.
-fn best<const N: usize>(side: Side, mover: &mut Mover<N>, halves: &[f64; N], charge: f64) -> (Plane<N>, u16) {
-    let (plane, step) =
-        if side == Side::Lower { mover.best_action(halves) } else { mover.all_inputs(halves) };
+fn best<const N: usize>(side: Side, mover: &mut Mover<N>, charge: f64) -> (Plane<N>, u16) {
+    let (plane, step) = mover.best();
     let plane = plane.less(charge);
     (plane, if side == Side::Lower && plane.value == 0.0 { BLANK } else { step as u16 })
 }
@@ -71,7 +72,8 @@ impl<const N: usize> Driver<'_, N> {
         self.backups += 1;
         self.backup.smooth(self.product, row, later.unwrap_or(&self.scores), self.monitor)?;
         let own = self.own(row);
-        self.backup.each(&mut self.scores[own.clone()], &mut self.moves[own], self.monitor, update)
+        let wanted = self.wanted.get(own.clone()).unwrap_or(&[]);
+        self.backup.each(&mut self.scores[own.clone()], &mut self.moves[own], wanted, self.monitor, update)
     }
 
     fn measure(&mut self, time: usize, row: usize) {
@@ -79,25 +81,56 @@ impl<const N: usize> Driver<'_, N> {
         self.survey.measure(&self.backup, self.product, stage, &self.scores[own.clone()], &self.moves[own]);
     }
 
+    /// For each time, the rows that need a score. If the dynamics vary, no time repeats another, so only those
+    /// that a run can be in get one. It starts in one of the `first` locations.
+    fn needed(&self, horizon: usize, first: &[u32]) -> Vec<Vec<bool>> {
+        let product = self.product;
+        let first = product.locations.iter().map(|&location| first.contains(&(location as u32))).collect();
+        let next = |now: &Vec<bool>| {
+            let mut next = vec![false; now.len()];
+            (0..now.len())
+                .filter(|&row| now[row])
+                .flat_map(|row| product.successors(row))
+                .for_each(|row| next[row] = true);
+            Some(next)
+        };
+        std::iter::successors(Some(first), next)
+            .take(if self.backup.varies() { horizon } else { 0 })
+            .collect()
+    }
+
     /// Fills `policy`, which is over `(times, rows, cells)` or empty. If time runs out, nothing is proven.
-    pub fn bounded(&mut self, horizon: usize, policy: &mut Policy) -> Result<Status> {
+    pub fn bounded(&mut self, horizon: usize, first: &[u32], policy: &mut Policy) -> Result<Status> {
         let (product, side, entries) = (self.product, self.product.side, self.scores.len());
         self.scores.fill(Plane::flat(side.flip(0.0)));
         let (mut later, mut changed) = (self.scores.clone(), vec![true; product.rows()]);
+        let needed = self.needed(horizon, first);
         for time in (0..horizon).rev() {
+            self.backup.enter(time, self.monitor)?;
             let mut changing = vec![false; product.rows()];
             for row in 0..product.rows() {
                 if self.settings.limits.is_late() {
                     return Ok(Status::OutOfTime);
                 }
-                let is_due = time + 1 == horizon || product.successors(row).any(|next| changed[next]);
+                if needed.get(time).is_some_and(|needed| !needed[row]) {
+                    if needed.get(time + 1).is_none_or(|needed| needed[row]) {
+                        let own = self.own(row);
+                        self.moves[own].fill(BLANK);
+                        self.forget(&[row]);
+                        changing[row] = true;
+                    }
+                    continue;
+                }
+                let is_due = time + 1 == horizon
+                    || self.backup.varies()
+                    || product.successors(row).any(|next| changed[next]);
                 if is_due || self.survey.visits(time, product.locations[row]) {
-                    let changes = self.back_up(row, Some(&later), &|mover, halves, plane, step| {
+                    let changes = self.back_up(row, Some(&later), &|mover, plane, step| {
                         let before = *plane;
-                        (*plane, *step) = best(side, mover, halves, 0.0);
+                        (*plane, *step) = best(side, mover, 0.0);
                         f64::from(*plane != before)
                     })?;
-                    changing[row] = changes > 0.0;
+                    changing[row] = changes > 0.0 || (time + 1 == horizon && !self.wanted.is_empty());
                     self.measure(time, row);
                 }
             }
@@ -149,7 +182,7 @@ impl<const N: usize> Driver<'_, N> {
                 limits.deadline.map(|deadline| now + deadline.saturating_duration_since(now).mul_f64(SEARCH));
             let mut sweeps = [Sweep::Follow; REFRESH];
             sweeps[0] = Sweep::Choose;
-            if self.backup.moves > 1 {
+            if self.backup.moves.steps.len() > 1 {
                 self.iterate(rows, &sweeps, Limits { work: SEARCH * limits.work, deadline, ..limits })?;
             } else {
                 rows.iter().for_each(|&row| {
@@ -202,12 +235,12 @@ impl<const N: usize> Driver<'_, N> {
                 )
             };
             let before = watch(self);
-            let sum = self.back_up(row, None, &|mover, halves, plane, step| {
+            let sum = self.back_up(row, None, &|mover, plane, step| {
                 let (fresh, own) = match (sweep, *step) {
                     (Sweep::Prove, BLANK) => return 0.0,
                     (_, own) if own != BLANK && plane.value > 1.0 - MARGIN => return 0.0,
-                    (Sweep::Choose, _) | (_, BLANK) => best(side, mover, halves, charge),
-                    (_, own) => (mover.read(usize::from(own), halves).less(charge), own),
+                    (Sweep::Choose, _) | (_, BLANK) => best(side, mover, charge),
+                    (_, own) => (mover.read(usize::from(own)).less(charge), own),
                 };
                 let rise = fresh.value - plane.value;
                 if rise >= 0.0 || *step == BLANK {

@@ -4,34 +4,38 @@
 // Loops over the axes are short and of a fixed length, and index several arrays alike.
 #![allow(clippy::needless_range_loop)]
 
+mod assembly;
 mod iteration;
 mod proof;
 mod search;
 
+pub use proof::branch::{After, Mode, Source};
 pub use search::survey::Strains;
+
+use std::collections::BTreeSet;
 
 use rayon::prelude::*;
 
-use crate::automaton::Automaton;
+use crate::automaton::{Automaton, Cube};
 use crate::dynamics::{Dynamics, Interval};
 use crate::grid::Grid;
 use crate::iteration::product::Product;
 use crate::iteration::{Settings, Solution, Status, initial_values};
+use crate::labels::{Labels, sides};
 use crate::policy::Policy;
 use crate::region::Regions;
 use crate::side::Side;
 use crate::solver::{Answer, Cells};
-use crate::support::error::{Error, Result, refuse};
-use crate::support::matrix::{Matrix, row, rows};
+use crate::support::error::{Result, refuse};
+use crate::support::matrix::{Matrix, rows};
 use crate::support::memory::zeros;
 use crate::support::monitor::Monitor;
 use iteration::{BLANK, Driver};
+use proof::CHUNK;
+use proof::branch::Course;
 use proof::field::{Axis, Cell, Plane};
 use proof::frame::Resampling;
-use proof::images::Images;
-use proof::smoothing::Smoothing;
-use proof::{Backup, CHUNK, covers};
-use search::lattice;
+use proof::moves::Moves;
 use search::survey::{PROBE_WORK, Survey, Walk};
 
 /// The most starts at which convergence is watched.
@@ -40,14 +44,18 @@ const WATCHED: usize = 16;
 /// One bound.
 #[derive(Debug)]
 pub struct Request {
-    /// Its noise has no directions, and is in the coordinates `z` with `x = frame z`. For the upper bound its one
-    /// move holds all inputs, and `splits` says how that is cut up: see [`covers::tree`].
+    /// For the upper bound its moves cover the inputs. If there is just one, `splits` says how that is cut up: see
+    /// [`proof::covers::tree`].
     pub cells: Cells,
-    pub frame: Matrix,
-    pub inverse: Matrix,
     pub splits: Vec<usize>,
-    /// A typical size of the noise along each axis, and the standard deviations at which normal laws are cut.
-    pub grains: Vec<f64>,
+    /// The same for the disturbances: one box that holds all for the lower bound, and some of them for the upper.
+    pub pushes: Vec<Vec<Interval>>,
+    pub push_splits: Vec<usize>,
+    /// One of them is taken at each step.
+    pub modes: Vec<Mode>,
+    /// Whether a row needs scores only in the cells where a letter leads to it.
+    pub is_sparse: bool,
+    /// The standard deviations at which normal laws are cut.
     pub reach: f64,
     /// A gain in one step that is not worth a read.
     pub neglect: f64,
@@ -92,69 +100,50 @@ impl Request {
         settings: Settings,
         monitor: &Monitor,
     ) -> Result<Found> {
-        let labels = self.cells.labels(regions, monitor)?;
+        let mut labels = self.cells.labels(regions, monitor)?;
+        let courses = self.modes.iter().map(|mode| self.course(mode, regions, &mut labels, monitor));
+        let courses = courses.collect::<Result<Vec<_>>>()?;
         let product = self.cells.product(automaton, &labels, settings, monitor)?;
+        let (moves, first) = (self.moves(&courses), automaton.successors(0, Cube::ALL));
+        let wanted =
+            if self.is_sparse { self.wanted_cells(automaton, regions, &product, monitor)? } else { vec![] };
+        let parts = (&product, &courses[..], &moves);
         match self.cells.grid.dimension() {
-            1 => self.solve_in::<1>(&product, settings, monitor),
-            2 => self.solve_in::<2>(&product, settings, monitor),
-            3 => self.solve_in::<3>(&product, settings, monitor),
-            4 => self.solve_in::<4>(&product, settings, monitor),
+            1 => self.solve_in::<1>(parts, (&first, wanted), settings, monitor),
+            2 => self.solve_in::<2>(parts, (&first, wanted), settings, monitor),
+            3 => self.solve_in::<3>(parts, (&first, wanted), settings, monitor),
+            4 => self.solve_in::<4>(parts, (&first, wanted), settings, monitor),
             _ => refuse!("slopes serve up to 4 states"),
         }
     }
 
-    fn backup<const N: usize>(
+    /// Over `(rows, cells)`: whether some letter of the cell, its faces included, leads to the row.
+    fn wanted_cells(
         &self,
-        dynamics: &Dynamics,
-        moves: &[Vec<Interval>],
+        automaton: &Automaton,
+        regions: &Regions,
+        product: &Product,
         monitor: &Monitor,
-    ) -> Result<Backup<N>> {
-        let &Cells { ref grid, ref noise, fineness, .. } = &self.cells;
-        let (cells, outside) = (Axis::of_grid::<N>(grid), self.cells.outside());
-        let is_quiet = |axis: usize| noise.is_quiet(axis);
-        let images = Images::new(dynamics, &cells, moves, std::array::from_fn(is_quiet), monitor)?;
-        let sheared =
-            |axis: usize| Axis::new(covers::sheared(grid, axis, row(&self.inverse, axis), fineness as f64));
-        let frame = (self.frame != Matrix::eye(N)).then(|| {
-            Resampling::new(
-                &cells,
-                std::array::from_fn(sheared),
-                &Dynamics::identity(N).mapped(&self.frame),
-                outside,
-                monitor,
+    ) -> Result<Vec<bool>> {
+        let Cells { grid, whole, output, .. } = &self.cells;
+        let sides =
+            Vec::from_iter(grid.edges.iter().zip(whole).map(|(edges, &whole)| sides(edges, false, whole)));
+        let labels = Labels::of_cells(regions, &sides, output, monitor)?;
+        monitor.reserve(product.rows() as f64 * product.cells() as f64, "the values")?;
+        let rows = |cubes: &Vec<Cube>| {
+            let targets = |q: usize| cubes.iter().flat_map(move |&cube| automaton.successors(q, cube));
+            let targets = BTreeSet::from_iter((0..automaton.locations()).flat_map(targets));
+            Vec::from_iter(
+                targets.into_iter().filter_map(|q| product.locations.binary_search(&(q as usize)).ok()),
             )
-        });
-        let frame = frame.transpose()?;
-        let from = frame.as_ref().map_or(&cells, |frame| &frame.cells);
-        if !images.hull.iter().all(|hull| hull.width().is_finite()) {
-            return Err(Error::TooLarge(
-                "the dynamics overflow: rescale the states, or shrink their box".into(),
-            ));
-        }
-        let course = |axis: usize| {
-            let (own, law) = (&from[axis].edges, &noise.laws[axis]);
-            let (marks, count) = match &self.marks[axis] {
-                marks if marks.is_empty() => (own, (fineness * grid.shape[axis]) as f64),
-                marks => (marks, 0.0),
-            };
-            let ends = (own[0], own[own.len() - 1]);
-            (!is_quiet(axis))
-                .then(|| (law, lattice::edges(marks, count, images.hull[axis], ends, law, self.grains[axis])))
         };
-        let smoothing = Smoothing::new(from, std::array::from_fn(course), outside, self.reach, monitor)?;
-        let (grains, spent) =
-            (std::array::from_fn(|axis| self.grains[axis] / 2.0), images.work + 100.0 * smoothing.taps());
-        Ok(Backup {
-            cells,
-            images,
-            moves: moves.len(),
-            frame,
-            smoothing,
-            grains,
-            tolerance: self.neglect,
-            arrivals: zeros(grid.cells()),
-            spent,
-        })
+        let (rows, mut start) = (Vec::from_iter(labels.classes.iter().map(rows)), 0);
+        let mut wanted = vec![false; product.rows() * product.cells()];
+        for run in &labels.runs {
+            rows[run.class].iter().for_each(|row| wanted[row * product.cells()..][start..run.end].fill(true));
+            start = run.end;
+        }
+        Ok(wanted)
     }
 
     /// The scores to start from. Only cycles need any.
@@ -171,7 +160,7 @@ impl Request {
             return Ok(scores);
         };
         let (from, to) = (Axis::of_grid(&earlier.grid), Axis::of_grid(&self.cells.grid));
-        let mut resampling = Resampling::<N>::new(&from, to, &Dynamics::identity(N), 0.0, monitor)?;
+        let mut resampling = Resampling::<N>::new(&from, to, &Dynamics::identity(N), [0.0; N], monitor)?;
         for row in cyclic {
             let Ok(old) = earlier.locations.binary_search(&product.locations[row]) else { continue };
             let length = earlier.planes.len() / earlier.locations.len();
@@ -189,16 +178,12 @@ impl Request {
 
     fn solve_in<const N: usize>(
         &self,
-        product: &Product,
+        (product, courses, all): (&Product, &[Course], &Moves),
+        (first, wanted): (&[u32], Vec<bool>),
         settings: Settings,
         monitor: &Monitor,
     ) -> Result<Found> {
-        let &Cells { ref grid, ref noise, side, .. } = &self.cells;
-        let (dynamics, horizon) = (&self.cells.dynamics.mapped(&self.inverse), settings.horizon);
-        let moves = &match side {
-            Side::Lower => self.cells.moves.clone(),
-            Side::Upper => covers::tree(self.cells.moves[0].clone(), &self.splits, dynamics, grid),
-        };
+        let (&Cells { ref grid, side, .. }, horizon, moves) = (&self.cells, settings.horizon, &all.steps);
         if moves.len() >= usize::from(BLANK) {
             refuse!("slopes serve up to {} actions", BLANK - 1);
         }
@@ -209,10 +194,10 @@ impl Request {
         let actions = times as f64 * if is_wide { 2.0 } else { 1.0 };
         monitor.reserve(planes + entries as f64 * (18.0 + actions), "the values and the policy")?;
 
-        let backup = self.backup::<N>(dynamics, moves, monitor)?;
+        let backup = self.backup::<N>(courses, all, monitor)?;
         let mut driver = Driver {
             product,
-            survey: Survey::new(&self.probes, &backup, (dynamics, moves), (&self.inputs, &self.spacing)),
+            survey: Survey::new(&self.probes, &backup, (&self.inputs, &self.spacing)),
             backup,
             settings,
             watched: rows(&self.starts)
@@ -221,6 +206,7 @@ impl Request {
                 .collect(),
             scores: self.first_scores(product, &settings, monitor)?,
             moves: vec![BLANK; entries],
+            wanted,
             backups: 0,
             monitor,
         };
@@ -230,7 +216,7 @@ impl Request {
             Policy::Narrow(zeros(times * entries))
         };
         let status = match horizon {
-            Some(horizon) => driver.bounded(horizon, &mut policy)?,
+            Some(horizon) => driver.bounded(horizon, first, &mut policy)?,
             None => driver.unbounded()?,
         };
         if horizon.is_none() && times > 0 {
@@ -241,7 +227,7 @@ impl Request {
             scores.fill(Plane::default());
         }
 
-        let walk = Walk { product, grid, dynamics, noise, frame: &self.frame, moves, horizon };
+        let walk = Walk { product, grid, courses, moves: all, horizon };
         let probes = walk.probes(&self.starts, self.wanted, |time, row, cell| {
             policy.get(horizon.map_or(0, |_| time) * entries + row * product.cells() + cell)
         });
@@ -250,7 +236,8 @@ impl Request {
         }
         let work = backup.spent + PROBE_WORK * (N * (probes.nrows() + self.probes.nrows())) as f64;
         let bounded = |axis: &Axis| axis.edges[1..axis.count()].to_vec();
-        let (lattice, defined) = (backup.smoothing.axes.iter().map(bounded).collect(), backup.images.defined);
+        let lattice = backup.branches[0].smoothing.axes.iter().map(bounded).collect();
+        let defined = backup.branches.iter().all(|branch| branch.images.defined);
         drop(backup);
         let first =
             initial_values(product, &Vec::from_iter(scores.iter().map(|plane| side.flip(plane.value))));

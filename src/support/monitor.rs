@@ -47,6 +47,16 @@ impl Monitor {
         self.memory.saturating_sub(self.reserved.load(Relaxed)) as f64
     }
 
+    /// Gives back bytes that were booked.
+    pub fn release(&self, bytes: f64) {
+        self.reserved.fetch_sub(bytes as u64, Relaxed);
+    }
+
+    /// The bytes that are booked.
+    pub fn booked(&self) -> f64 {
+        self.reserved.load(Relaxed) as f64
+    }
+
     /// Books `bytes` for `purpose` before they are allocated. A float, so that no product overflows.
     pub fn reserve(&self, bytes: f64, purpose: &str) -> Result<()> {
         let total = self.reserved.load(Relaxed) as f64 + bytes;

@@ -9,32 +9,74 @@ pub mod search;
 use ndarray::{Array3, Axis};
 
 use crate::controller::Task;
-use crate::dynamics::{Atoms, Dynamics};
-use crate::noise::Noise;
+use crate::dynamics::{Atoms, Sum};
 use crate::region::Bounds;
 use crate::support::matrix::{Matrix, row};
 use proof::{Claim, Knobs, Outline, Sources};
 
-/// A problem, in the form that tubes need.
+/// A problem, in the form that tubes need. Its task's states do not wrap around.
 #[derive(Debug)]
 pub struct Plant {
     pub task: Task,
-    pub atoms: Atoms,
     pub inputs: Bounds,
-    pub noise: Sources,
     /// One for each shape of the regions.
     pub outlines: Vec<Outline>,
+    pub model: Model,
+    pub sketch: Sketch,
+}
+
+/// The system as it is, for the proof. After its states come *hidden* ones, which the controller does not see:
+/// the noise that is not additive, the disturbances, and the parts of a filter.
+#[derive(Debug)]
+pub struct Model {
+    /// For each time, or for all.
+    pub atoms: Vec<Atoms>,
+    pub noise: Sources,
+    /// Takes a start to all the states.
+    pub lift: Matrix,
+    /// Which of them are drawn before the first step too, and how far a disturbance moves each.
+    pub fresh: Vec<bool>,
+    pub radii: Vec<f64>,
+    /// What the controller takes for the system's own states.
+    pub seen: Vec<Sum>,
+}
+
+/// The system as the search pictures it: `x+ = f(x, u) + w`.
+#[derive(Debug)]
+pub struct Sketch {
+    /// For each time, or for all.
+    pub atoms: Vec<Atoms>,
+    /// The mean and the covariance of `w`, and the covariance of the error that the controller does not see.
+    pub mean: Vec<f64>,
+    pub typical: Matrix,
+    pub unseen: Matrix,
+}
+
+impl Model {
+    pub fn is_linear(&self) -> bool {
+        self.atoms.iter().all(Atoms::is_linear)
+    }
+
+    /// Whether a proof has remainders beyond its rounding.
+    pub fn has_remainders(&self) -> bool {
+        !self.is_linear() || self.radii.iter().any(|&radius| radius > 0.0)
+    }
+}
+
+impl Sketch {
+    pub fn is_linear(&self) -> bool {
+        self.atoms.iter().all(Atoms::is_linear)
+    }
 }
 
 impl Plant {
-    pub fn new(task: Task, dynamics: &Dynamics, inputs: Bounds, noise: &Noise) -> Self {
-        let outlines = proof::outlines(&task.regions);
-        Self { task, atoms: Atoms::new(dynamics), inputs, noise: Sources::new(noise), outlines }
+    pub fn new(task: Task, inputs: Bounds, model: Model, sketch: Sketch) -> Self {
+        Self { outlines: proof::outlines(&task.regions), task, inputs, model, sketch }
     }
 
     /// The numbers of states and of inputs.
     pub fn sizes(&self) -> (usize, usize) {
-        (self.atoms.outputs.len(), self.inputs.lower.len())
+        (self.model.seen.len(), self.inputs.lower.len())
     }
 }
 
@@ -57,6 +99,14 @@ impl Tracker {
             && self.path.ncols() == states
             && self.inputs.dim() == (times, inputs)
             && self.gains.dim() == (times, inputs, states)
+    }
+
+    /// Moves each periodic entry of `x` by whole periods, to where it is nearest to the path.
+    pub fn align(&self, time: usize, task: &Task, x: &mut [f64]) {
+        for &(axis, (low, high)) in &task.seams {
+            let turns = ((self.path[[time.min(self.steps()), axis]] - x[axis]) / (high - low)).round();
+            x[axis] += turns * (high - low);
+        }
     }
 
     pub fn input(&self, time: usize, x: &[f64]) -> Vec<f64> {

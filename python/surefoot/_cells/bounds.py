@@ -13,7 +13,10 @@ from surefoot._certificates import grids
 from surefoot._certificates.effort import impatience, settings
 from surefoot._certificates.grids import Edges
 from surefoot._certificates.tables import Bound, Tables
-from surefoot._problems.noise import Gaussian
+from surefoot._problems.domains import working_domain
+from surefoot._problems.graph import Graph
+from surefoot._problems.models.points import Points
+from surefoot._problems.noise import Disturbance, Gaussian
 from surefoot._problems.problem import Problem
 from surefoot._problems.regions import Box, sample
 from surefoot._problems.systems import System
@@ -21,6 +24,8 @@ from surefoot._support import display
 from surefoot._support.checks import Array
 
 _TRACE = 1e-200
+#: The width of a sliver, as a share of the grid's.
+_SLIVER = 1e-6
 
 
 def faces(problem: Problem, axis: int) -> Array:
@@ -37,7 +42,33 @@ def faces(problem: Problem, axis: int) -> Array:
             )
             square = (np.count_nonzero(normals, axis=1) == 1) & (normals[:, axis] != 0)
             found.extend(offsets[square] / normals[square, axis])
-    return np.unique([value for value in found if np.isfinite(value)])
+    values, system = np.unique([value for value in found if np.isfinite(value)]), problem.system
+    if axis in system.integer:
+        return np.union1d(np.ceil(values) - 0.5, np.floor(values) + 0.5)
+    if system._is_plain or all(branch.noise.density[axis] for branch in system._branches):
+        return values
+    # The cell above a face holds the face too, so it is made a sliver.
+    domain = working_domain(problem)
+    return np.union1d(values, values + _SLIVER * (domain.upper - domain.lower)[axis])
+
+
+def whole_values(system: System, domain: Box, axis: int) -> tuple[int, int]:
+    """The least and the greatest value of an integer state."""
+    return math.ceil(domain.lower[axis]), math.floor(domain.upper[axis]) - (axis in system.periodic)
+
+
+def fitted(system: System, domain: Box, edges: Edges) -> Edges:
+    """Along an integer axis, the edges move to halfway between two whole numbers."""
+
+    def along(axis: int) -> Array:
+        low, high = whole_values(system, domain, axis)
+        if len(edges[axis]) > high - low + 1:
+            return np.arange(low, high + 2) - 0.5
+        return np.union1d(
+            (np.floor(edges[axis][1:-1]) + 0.5).clip(low - 0.5, high + 0.5), [low - 0.5, high + 0.5]
+        )
+
+    return tuple(along(axis) if axis in system.integer else own for axis, own in enumerate(edges))
 
 
 def uniform_edges(problem: Problem, domain: Box, shape: tuple[int, ...]) -> Edges:
@@ -49,7 +80,7 @@ def uniform_edges(problem: Problem, domain: Box, shape: tuple[int, ...]) -> Edge
             nearest = int(np.abs(lines - face).argmin())
             if 0 < nearest < len(lines) - 1 and abs(lines[nearest] - face) < 1e-5 * width:
                 lines[nearest] = face
-    return edges
+    return fitted(problem.system, domain, edges)
 
 
 def fineness_for(shape: tuple[int, ...]) -> int:
@@ -73,16 +104,21 @@ def input_effects(system: System, domain: Box) -> tuple[Array, Array]:
 
     These are estimates from samples. They only steer how the inputs are cut up.
     """
-    random, inputs, points = np.random.default_rng(0), system._input_box, 9
+    return effects(system._mean, domain, system._input_box)
+
+
+def effects(graph: Graph, domain: Box, inputs: Box) -> tuple[Array, Array]:
+    """`input_effects` for any graph."""
+    random, m, points = np.random.default_rng(0), inputs.dimension, 9
     x, u = sample(domain, 32, random), sample(inputs, 32, random)
-    reach, steady = np.zeros((system._m, system._n)), np.zeros(system._m, dtype=bool)
-    for j in range(system._m):
+    reach, steady = np.zeros((m, domain.dimension)), np.zeros(m, dtype=bool)
+    for j in range(m):
         bounded = np.isfinite(inputs.upper[j] - inputs.lower[j])
         moved = np.repeat(u, points, axis=0)
         moved[:, j] = np.tile(
             np.linspace(inputs.lower[j], inputs.upper[j], points) if bounded else np.zeros(points), len(u)
         )
-        means = system._mean.at(np.repeat(x, points, axis=0), moved).reshape(len(u), points, -1)
+        means = graph.at(np.repeat(x, points, axis=0), moved).reshape(len(u), points, -1)
         with np.errstate(all="ignore"):
             steps = np.nan_to_num(np.diff(means, axis=1), posinf=0, neginf=0)
             reach[j] = np.abs(steps).sum(axis=1).mean(axis=0)
@@ -90,8 +126,14 @@ def input_effects(system: System, domain: Box) -> tuple[Array, Array]:
     return reach, steady
 
 
+def as_boxes(points: Array) -> list[list[list[float]]]:
+    return np.stack([points, points], axis=-1).tolist()
+
+
 def input_pieces(system: System, edges: Edges, most: int) -> list[list[list[float]]]:
     """Boxes that cover the inputs, each moving the state by about a cell if ``most`` of them allow."""
+    if isinstance(system.inputs, Points):
+        return as_boxes(system.inputs.rows)
     inputs, domain = system._input_box, grids.box_of(edges)
     reach, steady = input_effects(system, domain)
     wanted = (reach / (domain.upper - domain.lower) * grids.shape_of(edges)).max(axis=1).clip(1, 1e6)
@@ -108,9 +150,8 @@ def input_pieces(system: System, edges: Edges, most: int) -> list[list[list[floa
     return np.stack([lows, highs], axis=-1).tolist()
 
 
-def _densities(system: System, edges: Edges) -> list[bool]:
+def densities(noise: Disturbance, edges: Edges) -> list[bool]:
     """Noise that is lost in the last places of a state does not keep it off the grid's lines."""
-    noise = system._disturbance
     return [
         has and bool(size > 1e-9 * np.abs(axis).max())
         for has, size, axis in zip(noise.density, noise.scale, edges)
@@ -119,8 +160,8 @@ def _densities(system: System, edges: Edges) -> list[bool]:
 
 def noise_for_core(system: System, laws: list[Any], directions: Array) -> dict[str, Any]:
     """Noise that was rounded to 0 keeps a trace: the core takes ties at face value where there is none."""
-    if isinstance(system.noise, Gaussian):
-        is_lost = system.noise._sources(system._n) & (system._disturbance.scale == 0)
+    if isinstance(system.noise, Gaussian) and not system._draws:
+        is_lost = system.noise._sources(system._n) & (system._drawn.scale == 0)
         laws = [_TRACE if lost else law for law, lost in zip(laws, is_lost)]
     return {"laws": laws, "directions": directions}
 
@@ -128,14 +169,19 @@ def noise_for_core(system: System, laws: list[Any], directions: Array) -> dict[s
 def request(problem: Problem, edges: Edges, side: str, moves: Any, fineness: int) -> dict[str, Any]:
     """``Cells`` in ``src/solver.rs``."""
     system, states = problem.system, problem.system._state_box
+    whole = [axis in system.integer for axis in range(system._n)]
+    ends = zip(
+        edges,
+        np.where(whole, np.ceil(states.lower), states.lower),
+        np.where(whole, np.floor(states.upper), states.upper),
+    )
     return {
-        "dynamics": system._mean._asdict(),
-        "noise": noise_for_core(system, system._disturbance.laws, system._disturbance.directions),
-        "density": _densities(system, edges),
+        "density": np.all([densities(branch.noise, edges) for branch in system._branches], axis=0).tolist(),
+        "whole": whole,
         "output": system.C,
         "grid": edges,
         "closed": all(
-            axis[0] <= a and axis[-1] >= b for axis, a, b in zip(edges, states.lower, states.upper)
+            at in system.periodic or (axis[0] <= a and axis[-1] >= b) for at, (axis, a, b) in enumerate(ends)
         ),
         "side": side,
         "moves": moves,
@@ -152,7 +198,7 @@ def solved(
     limits: dict[str, Any],
 ) -> tuple[Bound, dict[str, Any]]:
     """The bound that one of the core's solvers finds, and its whole answer."""
-    system, spec, horizon, *_, runtime = problem
+    (system, spec, horizon), runtime = problem[:3], problem.runtime
     shape = grids.shape_of(edges)
     wanted = settings(runtime, horizon, policy=side == "lower", **limits)
     runtime.stage = f"{side} bound on {display.shape(shape)} cells"
@@ -166,15 +212,20 @@ def solved(
 def _bound(
     problem: Problem, edges: Edges, side: str, moves: Any, fineness: int, limits: dict[str, Any]
 ) -> Bound:
-    return solved(
-        _core.solve_cells, problem, edges, side, request(problem, edges, side, moves, fineness), limits
-    )[0]
+    system = problem.system
+    assert system._is_plain
+    asked = {
+        "cells": request(problem, edges, side, moves, fineness),
+        "dynamics": system._mean._asdict(),
+        "noise": noise_for_core(system, system._disturbance.laws, system._disturbance.directions),
+    }
+    return solved(_core.solve_cells, problem, edges, side, asked, limits)[0]
 
 
 def action_moves(problem: Problem, actions: Array, limits: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     """The moves of a lower bound, and its settings."""
     own = {"impatience": impatience(problem.gap, len(actions)), "blanks": len(actions) > 1}
-    return np.stack([actions, actions], axis=-1).tolist(), limits | own
+    return as_boxes(actions), limits | own
 
 
 def lower_bound(problem: Problem, edges: Edges, actions: Array, fineness: int, **limits: Any) -> Bound:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from surefoot._cells import bounds, slopes
+from surefoot._cells.automatic.actions import Actions
 from surefoot._cells.route import cell_result, in_time, no_upper, too_wide
 from surefoot._certificates import grids
 from surefoot._certificates.effort import SECOND, allowed, precision, unfit
@@ -16,13 +17,15 @@ from surefoot._certificates.grids import Edges
 from surefoot._certificates.interface import Outcome
 from surefoot._certificates.tables import ENDINGS, Bound
 from surefoot._core import TooLargeError
-from surefoot._problems.domains import action_box, working_domain
+from surefoot._problems.domains import working_domain
 from surefoot._problems.problem import Problem
 from surefoot._support.checks import Array
 from surefoot._support.runtime import LateError, require_memory
 
 #: The most work for slopes: with the gap met, beside a place to wait, elsewhere, and for correlated noise.
 _SPARE_WORK, _WAITING_WORK, _SLOPED_WORK, _FRAMED_WORK = (seconds * SECOND for seconds in (0.5, 2, 10, 30))
+#: The most work for each bound of a system that only slopes can take.
+_RICH_WORK = 90 * SECOND
 _SLOPED_MEMORY = 1.5e9
 #: For correlated noise, the lattice's step over the geometric mean of the noise and a cell.
 _LATTICE = 0.35
@@ -33,12 +36,13 @@ def given_grid(problem: Problem, cells: Any, actions: Any) -> Outcome:
     shape, domain = grids.cell_counts(cells, system._n), working_domain(problem)
     size = math.prod(shape) * bounds.bytes_per_cell(problem, bounds.fineness_for(shape))
     require_memory(size, "this grid", "use fewer cells, a shorter horizon or a smaller formula")
-    if actions is None and system._m:
-        chosen = grids.default_grid(action_box(system, domain))
-    else:
-        chosen = grids.actions_from(actions, system._input_box)
+    first = Actions.first(system, domain, actions)
+    chosen = first.rows if first.inputs is None else grids.default_grid(first.inputs)
     edges = bounds.uniform_edges(problem, domain, shape)
-    lower, upper, notes = _framed(problem, edges, chosen) or _flat(problem, edges, chosen)
+    if system._is_plain:
+        lower, upper, notes = _framed(problem, edges, chosen) or _flat(problem, edges, chosen)
+    else:
+        lower, upper, notes = *_sloped(problem, edges, chosen, _guide(edges), _RICH_WORK), []
     result = cell_result(problem, edges, chosen, lower, upper)
     if lower.tables.planes is None and not notes:
         # An upper bound that stalls long before the lower one counts on waiting, with slopes as without.
@@ -107,13 +111,20 @@ def _framed(problem: Problem, edges: Edges, actions: Array) -> tuple[Bound, Boun
         problem.runtime, most
     ):
         return None
-    limits, guide = _limits(problem, allowed(problem.runtime, 2 * most)), _framed_guide(problem, edges)
     try:
-        lower = slopes.lower_bound(problem, edges, actions, guide, **limits).bound
-        upper = in_time(problem, lower, lambda: slopes.upper_bound(problem, edges, guide, **limits).bound)
+        return *_sloped(problem, edges, actions, _framed_guide(problem, edges), 2 * most), []
     except TooLargeError:
         return None
-    return lower, upper, []
+
+
+def _sloped(
+    problem: Problem, edges: Edges, actions: Array, guide: slopes.Guide, work: float
+) -> tuple[Bound, Bound]:
+    limits = _limits(problem, allowed(problem.runtime, work))
+    lower = slopes.lower_bound(problem, edges, actions, guide, **limits).bound
+    if not slopes.can_serve(problem, "upper"):
+        return lower, no_upper(lower, "converged")
+    return lower, in_time(problem, lower, lambda: slopes.upper_bound(problem, edges, guide, **limits).bound)
 
 
 def _improved(

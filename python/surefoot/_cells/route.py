@@ -55,7 +55,7 @@ def too_wide(problem: Problem, result: Outcome, remedy: str = "Use more cells th
     order = np.lexsort((-ratios, noise == 0))
     named = [axis for axis in order if ratios[axis] > 1][:_MAX_NAMED] or [order[0]]
     parts = [
-        f"x[{axis}] has cells {widths[axis]:.3g} wide, "
+        f"{problem.system._name(axis)} has cells {widths[axis]:.3g} wide, "
         + (
             f"{ratios[axis]:.3g} times its noise of {noise[axis]:.3g}"
             if noise[axis]
@@ -85,6 +85,8 @@ def cell_result(problem: Problem, edges: Edges, actions: Array, lower: Bound, up
     if not system._state_box._is_bounded:
         box = ", ".join(f"[{axis[0]:.4g}, {axis[-1]:.4g}]" for axis in edges)
         notes.append(f"The states are unbounded. Beyond the grid over {box}, the bounds are 0 and 1.")
+    if not system._is_plain and not system._input_box._is_bounded:
+        notes.append("The upper bound is 1, as this kind of model needs bounded inputs for one.")
     notes += _coarse_tables(problem, edges)
     least, most = lower.mean, upper.mean
     if most < 1e-9:
@@ -96,6 +98,10 @@ def cell_result(problem: Problem, edges: Edges, actions: Array, lower: Bound, up
     result = certificate.outcome(problem.at, most - least, ending).noting(*notes)
     if upper.tables.ending == "time limit" and result.gap > problem.gap:
         return result.noting("Time ran out before the upper bound had come down.")
+    if system._drawn.has_band and result.gap > problem.gap:
+        result = result.noting(
+            "With a confidence, the samples leave the law open: more of them narrow the gap."
+        )
     stuck = upper.tables.ending != "converged" or upper.tables.values.max(initial=0) > 1 - 1e-5
     is_cyclic = problem.horizon is None and upper.backups > len(upper.tables.locations)
     return result.noting(_WAITING) if is_cyclic and stuck and result.gap > problem.gap else result

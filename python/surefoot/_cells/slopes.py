@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from surefoot import _core
-from surefoot._cells import bounds
+from surefoot._cells import bounds, branching
 from surefoot._certificates import grids
 from surefoot._certificates.grids import Edges
 from surefoot._certificates.tables import Bound
-from surefoot._problems.noise import Frame
+from surefoot._problems.models.points import Points
 from surefoot._problems.problem import Problem
-from surefoot._problems.regions import sample
+from surefoot._problems.regions import Box, sample
 from surefoot._support.checks import Array
 
 MAX_STATES, MAX_ACTIONS = 4, grids.MAX_ACTIONS - 2
@@ -75,7 +75,7 @@ def forecast(problem: Problem, edges: Edges, actions: int, fineness: int, backup
     """About the work of both bounds, if flat cells took these many backups for each."""
     system, n, shape = problem.system, problem.system._n, np.array(grids.shape_of(edges))
     box = grids.box_of(edges)
-    frame = system._disturbance.frame(box.upper - box.lower)
+    frame = system._branches[0].noise.frame(box.upper - box.lower)
     widths = np.array([12 * law if isinstance(law, float) else np.ptp(law.knots) for law in frame.laws])
     taps = shape * np.minimum(widths / (box.upper - box.lower), 1)
     smoothing = (n + 4) * taps.sum() * fineness**n * (20 if n == 1 else 1)
@@ -92,16 +92,21 @@ def lower_bound(problem: Problem, edges: Edges, actions: Array, guide: Guide, **
     return _bound(problem, edges, "lower", moves, guide, limits)
 
 
+def _sides(box: Box) -> list[list[float]]:
+    return np.stack([box.lower, box.upper], -1).tolist()
+
+
 def upper_bound(problem: Problem, edges: Edges, guide: Guide, **limits: Any) -> Sloped:
-    inputs = problem.system._input_box
-    return _bound(
-        problem, edges, "upper", [np.stack([inputs.lower, inputs.upper], -1).tolist()], guide, limits
+    inputs = problem.system.inputs
+    moves = (
+        bounds.as_boxes(inputs.rows) if isinstance(inputs, Points) else [_sides(problem.system._input_box)]
     )
+    return _bound(problem, edges, "upper", moves, guide, limits)
 
 
-def _splits(problem: Problem, edges: Edges, guide: Guide) -> list[int]:
-    """The input to halve at each level: the one that moves the state by the most cells."""
-    reach, is_steady = bounds.input_effects(problem.system, grids.box_of(edges))
+def _splits(effects: tuple[Array, Any], edges: Edges, guide: Guide) -> list[int]:
+    """The side of a box to halve at each level: the one that moves the state by the most cells."""
+    reach, is_steady = effects
     widths = [np.quantile(np.diff(axis), 0.25) for axis in guide.marks or edges]
     wanted = (reach / widths).max(axis=1, initial=0) * guide.fineness
     splits: list[int] = []
@@ -124,21 +129,22 @@ def _bound(
     problem: Problem, edges: Edges, side: str, moves: Any, guide: Guide, limits: dict[str, Any]
 ) -> Sloped:
     system, n, at, box = problem.system, problem.system._n, problem.at, grids.box_of(edges)
-    frame: Frame = system._disturbance.frame(box.upper - box.lower)
-    cells = bounds.request(problem, edges, side, moves, guide.fineness)
-    inputs = system._input_box
+    is_pushed = system.disturbances is not None
     request = {
-        "cells": {**cells, "noise": bounds.noise_for_core(system, frame.laws, np.zeros((0, n)))},
-        "frame": frame.matrix,
-        "inverse": frame.inverse,
-        "splits": _splits(problem, edges, guide) if side == "upper" else [],
-        "grains": frame.scale.tolist(),
+        "cells": bounds.request(problem, edges, side, moves, guide.fineness),
+        "modes": [branching.mode(system, branch, edges) for branch in system._branches],
+        "is_sparse": not system._is_plain,
+        "splits": _splits(bounds.input_effects(system, box), edges, guide) if side == "upper" else [],
+        "pushes": bounds.as_boxes(branching.tried_pushes(system, edges))
+        if is_pushed and side == "upper"
+        else [_sides(system._pushes)],
+        "push_splits": _splits(branching.push_effects(system, box), edges, guide) if is_pushed else [],
         "reach": -NormalDist().inv_cdf(guide.tail),
         "neglect": guide.neglect,
         "marks": [axis.tolist() for axis in guide.marks] if guide.marks else [[]] * n,
         "earlier": _earlier(guide) if problem.horizon is None else None,
         "probes": np.zeros((0, 3 + 3 * n)) if guide.probes is None else guide.probes,
-        "inputs": np.stack([inputs.lower, inputs.upper], -1).tolist(),
+        "inputs": _sides(system._input_box),
         "spacing": [] if guide.spacing is None else guide.spacing.tolist(),
         "wanted": guide.wanted,
         "starts": sample(box, guide.wanted, np.random.default_rng(0)) if at is None else at,

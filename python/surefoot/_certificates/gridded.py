@@ -12,6 +12,7 @@ from surefoot import _core
 from surefoot._certificates import grids
 from surefoot._certificates.interface import Certificate, Outcome
 from surefoot._certificates.tables import Tables
+from surefoot._problems.models.seams import wrapping
 from surefoot._problems.specification import Specification
 from surefoot._problems.systems import System
 from surefoot._support import checks, display
@@ -60,7 +61,7 @@ class Gridded(Certificate):
         assert self.lower.policy is not None
         model = self.through.model.system if self.through else self.system
         request = {
-            "dynamics": model._mean._asdict(),
+            "dynamics": wrapping(model._mean, model)._asdict(),
             "stds": model._disturbance.scale,
             "output": model.C,
             "grid": self.edges,
@@ -94,6 +95,9 @@ class Gridded(Certificate):
         return rows - np.stack(
             [axis[at] / 2 + axis[at + 1] / 2 for axis, at in zip(self.edges, index)], axis=1
         )
+
+    def comforts(self) -> Array:
+        return self.lower.values.ravel() if self.system.disturbances else super().comforts()
 
     def law(self) -> dict[str, Any]:
         return self._look_up(self.through, self.lower)

@@ -54,6 +54,14 @@ class Certificate(Frozen):
         """The places at which its controller might start from ``x`` without a guarantee."""
         return [0]
 
+    def first_memory(self, x: Array) -> list[float]:
+        """The rest of its controller's memory, before a run from ``x``."""
+        return x.tolist() if self.system.sensor else []
+
+    def comforts(self) -> Array:
+        """The chances by which a hard disturbance is chosen, if it has a table of them."""
+        return np.zeros(0)
+
     def trail(self) -> Array:
         """The states that a picture of it should show, as rows."""
         return np.zeros((0, self.system._n))

@@ -25,11 +25,27 @@ _SECONDS = 4.0
 
 
 class Table(NamedTuple):
-    """A distribution function at knots. ``Table`` in ``src/noise.rs`` says what ``blur`` means."""
+    """A distribution function at knots. ``Table`` in ``src/noise.rs`` explains ``blur`` and ``band``."""
 
     knots: Array
     cdf: Array
     blur: float
+    band: Array | None = None
+
+    @property
+    def atoms(self) -> tuple[Array, Array] | None:
+        """The values and their chances, if the law is known to be discrete."""
+        masses, is_point = np.diff(self.cdf), np.diff(self.knots) == 0
+        if self.blur or self.band is not None or masses[~is_point].any():
+            return None
+        return self.knots[1:][masses > 0], masses[masses > 0]
+
+    def times(self, factor: float) -> Table:
+        """The law of a multiple."""
+        if factor > 0:
+            return self._replace(knots=factor * self.knots, blur=factor * self.blur)
+        band = None if self.band is None else self.band[::-1].copy()
+        return Table(factor * self.knots[::-1], 1 - self.cdf[::-1], -factor * self.blur, band)
 
 
 def name_of(law: Any) -> str:

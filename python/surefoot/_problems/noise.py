@@ -1,9 +1,10 @@
-"""Additive noise, as users describe it and as the core takes it."""
+"""Noise, as users describe it and as the core takes it."""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterable
+from statistics import NormalDist
 from typing import Any, NamedTuple, ParamSpec
 
 import numpy as np
@@ -49,6 +50,39 @@ class Disturbance(NamedTuple):
     density: list[bool]
     #: A typical size of each entry.
     scale: Array
+    #: If given, the entries are one of these rows, and the laws are only those of its columns.
+    rows: Array | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the laws say all, and are known."""
+        return self.rows is None and not self.has_band
+
+    @property
+    def has_band(self) -> bool:
+        return any(isinstance(law, Table) and law.band is not None for law in self.laws)
+
+    def for_simulation(self, with_mean: bool = True) -> dict[str, Any]:
+        """``Draw`` in ``src/controller/world.rs``."""
+        size, noise = (
+            len(self.laws),
+            self if self.rows is None else self._replace(laws=[0.0] * len(self.laws)),
+        )
+        rows = np.zeros((0, size)) if self.rows is None else self.rows
+        return {"mean": self.mean.tolist() if with_mean else [], "noise": noise.for_core(), "rows": rows}
+
+    def typical(self, count: int, random: np.random.Generator) -> Array:
+        """Evenly spread draws without the far tails, as rows. No bound rests on them."""
+        if self.rows is not None:
+            return self.mean + random.choice(self.rows, count)
+        levels = np.linspace(0, 1, 2 * count + 1)[1::2]
+        normal = np.array([*map(NormalDist().inv_cdf, levels)])
+        columns = [
+            law * normal if isinstance(law, float) else np.interp(levels, law.cdf, law.knots)
+            for law in self.laws
+        ]
+        drawn = random.permuted(np.array([*columns, *[normal] * len(self.directions)]), axis=1).T
+        return self.mean + drawn[:, : len(columns)] + drawn[:, len(columns) :] @ self.directions
 
     def for_core(self) -> dict[str, Any]:
         return {"laws": self.laws, "directions": self.directions}
@@ -59,7 +93,8 @@ class Disturbance(NamedTuple):
         matrix, inverse = np.eye(n), np.eye(n)
         if not self.directions.size:
             return Frame(matrix, inverse, self.laws, self.scale)
-        factor, std = np.vstack([np.diag(np.array(self.laws, float)), self.directions]).T, np.zeros(n)
+        own = [law if isinstance(law, float) else 0.0 for law in self.laws]
+        factor, std = np.vstack([np.diag(own), self.directions]).T, np.zeros(n)
         left = list(range(n))
         while left:
             sizes = np.linalg.norm(factor, axis=1)
@@ -74,7 +109,10 @@ class Disturbance(NamedTuple):
             )
             factor[left] -= np.outer(matrix[left, pivot], factor[pivot])
             inverse[left] -= np.outer(matrix[left, pivot], inverse[pivot])
-        return Frame(matrix, inverse, [*map(float, std)], std)
+        laws = [float(size) if isinstance(law, float) else law for law, size in zip(self.laws, std)]
+        return Frame(
+            matrix, inverse, laws, np.where([isinstance(law, float) for law in laws], std, self.scale)
+        )
 
 
 def _by_name(constructor: Callable[_Arguments, None]) -> Callable[_Arguments, None]:
@@ -138,6 +176,13 @@ class Gaussian(Frozen):
         sizes = {len(self._root()), 1 if self.mean is None else self.mean.size, 1}
         if len(sizes) > 2:
             raise ValueError(f"mean and {'std' if cov is None else 'cov'} differ in size: give both the same")
+
+    @property
+    def _size(self) -> int:
+        """The number of entries, where no system says it."""
+        if self.gain is not None and self.gain.size > 1:
+            return len(self.gain)
+        return max(len(self._root()), 1 if self.mean is None else self.mean.size)
 
     def _root(self) -> Array:
         """A square root of the covariance of ``v``."""
@@ -259,6 +304,10 @@ class Uniform(Frozen):
             raise ValueError("lower and upper of uniform noise must be finite")
         self._set(lower=box.lower, upper=box.upper)
 
+    @property
+    def _size(self) -> int:
+        return self.lower.size
+
     def _disturbance(self, states: int) -> Disturbance:
         if self.lower.size not in (1, states):
             raise ValueError(
@@ -275,7 +324,7 @@ class Uniform(Frozen):
 
 
 class Independent(Frozen):
-    """Noise with independent entries: one frozen `scipy.stats` law for each state.
+    """Noise with independent entries: one frozen `scipy.stats` law for each state, or each entry of ``w``.
 
     Laws may be continuous or discrete. A number stands for an entry without noise. Each law's
     distribution function is tabulated once, and what the table misses is charged to the bounds.
@@ -296,6 +345,10 @@ class Independent(Frozen):
             _density=tuple(map(has_density, listed, tables)),
         )
 
+    @property
+    def _size(self) -> int:
+        return len(self._tables)
+
     def _disturbance(self, states: int) -> Disturbance:
         if len(self._tables) != states:
             raise ValueError(f"the noise has {len(self._tables)} laws: it needs {states}, one for each state")
@@ -307,6 +360,3 @@ class Independent(Frozen):
 
     def __repr__(self) -> str:
         return f"Independent([{', '.join(self._names)}])"
-
-
-Noise = Gaussian | Uniform | Independent

@@ -19,6 +19,8 @@ class Problem(NamedTuple):
     gap: float
     at: Array | None
     runtime: Runtime
+    #: The user's specification. ``spec`` has its regions repeated along periodic states.
+    stated: Specification | None = None
 
     @property
     def parts(self) -> dict[str, Any]:

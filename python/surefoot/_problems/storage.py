@@ -10,10 +10,13 @@ import numpy as np
 
 from surefoot._problems.graph import Graph
 from surefoot._problems.laws import Table
-from surefoot._problems.noise import Gaussian, Independent, Noise, Uniform
+from surefoot._problems.models.points import Points
+from surefoot._problems.models.samples import Noise, Samples
+from surefoot._problems.models.sensor import Sensor
+from surefoot._problems.noise import Gaussian, Independent, Uniform
 from surefoot._problems.regions import Ball, Box, Polytope
 from surefoot._problems.specification import Specification, automaton_from_parts
-from surefoot._problems.systems import LinearSystem, NonlinearSystem, System
+from surefoot._problems.systems import Extras, LinearSystem, NonlinearSystem, System
 from surefoot._support import checks
 from surefoot._support.archives import fields
 
@@ -23,11 +26,11 @@ _KINDS: dict[str, Any] = {
     "Ball": Ball,
     "Gaussian": Gaussian,
     "Uniform": Uniform,
+    "Samples": Samples,
 }
 
 
-def system_tree(system: System) -> dict[str, Any]:
-    noise = system.noise
+def _noise_tree(noise: Noise) -> dict[str, Any]:
     stored: dict[str, Any] = vars(noise)
     if isinstance(noise, Independent):
         stored = {
@@ -35,11 +38,24 @@ def system_tree(system: System) -> dict[str, Any]:
             "density": noise._density,
             "tables": [table._asdict() for table in noise._tables],
         }
-    boxes = {name: box and vars(box) for name, box in fields(system, "states", "inputs").items()}
-    tree = {"C": system.C, "noise": {"kind": type(noise).__name__, **stored}, **boxes}
+    return {"kind": type(noise).__name__, **stored}
+
+
+def system_tree(system: System) -> dict[str, Any]:
+    sets = {
+        name: own and vars(own) for name, own in fields(system, "states", "inputs", "disturbances").items()
+    }
+    sensor = system.sensor and {"C": system.sensor.C, "noise": _noise_tree(system.sensor.noise)}
+    tree = {
+        **fields(system, "C", "periodic", "integer", "names"),
+        "noise": _noise_tree(system.noise),
+        "sensor": sensor,
+        **sets,
+    }
     if isinstance(system, NonlinearSystem):
-        return {**tree, **graph_tree(system._traced)}
-    return {**tree, **fields(system, "A", "B", "offset")}
+        later = None if system._later is None else [*map(graph_tree, system._later)]
+        return {**tree, **graph_tree(system._traced), "later": later, "draws": system._draws}
+    return {**tree, **fields(system, "A", "B", "E", "offset")}
 
 
 def _build(tree: dict[str, Any]) -> Any:
@@ -55,24 +71,35 @@ def _noise(tree: dict[str, Any]) -> Noise:
         cdf = checks.shaped("cdf", table["cdf"], len(knots))
         if len(knots) < 2 or (np.diff(knots) < 0).any() or (np.diff(cdf, prepend=0, append=1) < 0).any():
             raise ValueError("a law is no distribution")
-        tables.append(Table(knots, cdf, checks.number("blur", table["blur"])))
+        band = None if table.get("band") is None else checks.shaped("band", table["band"], len(knots) + 1)
+        tables.append(Table(knots, cdf, checks.number("blur", table["blur"]), band))
     density = tuple(checks.shaped("density", tree["density"], len(tables)).astype(bool).tolist())
     return Independent._of(_density=density, _names=tuple(map(str, tree["names"])), _tables=tuple(tables))
 
 
+def _set(tree: dict[str, Any] | None) -> Any:
+    return tree and (Points if "rows" in tree else Box)(**tree)
+
+
 def system_from(tree: dict[str, Any]) -> System:
-    boxes: dict[str, Any] = {
-        name: None if tree[name] is None else Box(**tree[name]) for name in ("states", "inputs")
+    # Up to format version 3 there were no extras.
+    tree = {**Extras()._asdict(), "E": None, "later": None, "draws": 0, **tree}
+    parts = {
+        "C": tree["C"],
+        "noise": _noise(tree["noise"]),
+        "states": _set(tree["states"]),
+        "inputs": _set(tree["inputs"]),
     }
+    sensor = tree["sensor"] and Sensor(noise=_noise(tree["sensor"]["noise"]), C=tree["sensor"]["C"])
+    extras = Extras(_set(tree["disturbances"]), tree["periodic"], tree["integer"], sensor, tree["names"])
     if "nodes" not in tree:
         return LinearSystem(
-            tree["A"], tree["B"], tree["C"], noise=_noise(tree["noise"]), offset=tree["offset"], **boxes
+            tree["A"], tree["B"], offset=tree["offset"], E=tree["E"], **parts, **extras._asdict()
         )
-    m = boxes["inputs"].dimension if boxes["inputs"] else 0
-    system = NonlinearSystem._of(_traced=graph_from(tree, m))
-    system._set_common(boxes["states"].dimension, m, tree["C"], _noise(tree["noise"]), **boxes)
-    checks.shaped("outputs", tree["outputs"], system._n)
-    return system
+    draws = checks.whole("draws", tree["draws"])
+    inputs = sum(own.dimension for own in (parts["inputs"], extras.disturbances) if own) + draws
+    graphs = tuple(graph_from(own, inputs) for own in [tree, *(tree["later"] or ())])
+    return NonlinearSystem._of_graphs(graphs, tree["later"] is not None, draws, extras, **parts)
 
 
 def graph_tree(graph: Graph) -> dict[str, Any]:

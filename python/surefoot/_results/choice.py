@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from surefoot._certificates.interface import Certificate
+from surefoot._results.experiments import experiment
 from surefoot._support.checks import Array
 from surefoot._support.runtime import Runtime
 
@@ -51,13 +52,7 @@ def choose(certificates: Sequence[Certificate], x: Array) -> Choice:
 
 def _promise(certificate: Certificate, x: Array, entry: int) -> tuple[int, int]:
     """How many runs succeed, and then how long the others last."""
-    request = {
-        "noise": certificate.system._disturbance.for_core(),
-        "start": x,
-        "entry": entry,
-        "seed": 0,
-        "steps": _STEPS,
-    }
+    request = experiment(certificate, {"start": x, "entry": entry, "seed": 0, "steps": _STEPS})
     statuses, lengths = certificate.strategy.outcomes(Runtime(1), request, _RUNS).reshape(-1, 2).T
     won = statuses == STATUSES.index("satisfied")
     return int(won.sum()), int(lengths[~won].sum())

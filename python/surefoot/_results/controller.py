@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class _Memory(NamedTuple):
-    """``Plain`` in ``src/python/control.rs``, and then the certificate that the run follows."""
+    """``Plain`` in ``src/python/control.rs``, and the certificate that the run follows."""
 
     status: int = 0
     time: int = 0
@@ -27,10 +28,11 @@ class _Memory(NamedTuple):
     last: Any = None
     position: int = 0
     certificate: int = 0
+    more: Any = ()
 
 
 class Controller:
-    """Call it once a time step with the measured state: ``u = controller(x)``.
+    """Call it once a time step with the state, or with a sensor's measurement: ``u = controller(x)``.
 
     It returns an admissible input in every status. Once the task is decided, that is the one nearest
     to zero; after `verify` it is always the feedback's. It warns, once, if it is started where the
@@ -39,6 +41,8 @@ class Controller:
 
     #: Whether it has warned of a start without a guarantee.
     _has_warned = False
+    #: With a sensor, the state that runs start from.
+    _start: Array | None = None
 
     def __init__(self, result: Result, seed: int) -> None:
         self._result, self._seed, self._memory = result, seed, _Memory()
@@ -47,16 +51,24 @@ class Controller:
         self._memory, u = self._advance(self._memory, x)
         return u
 
+    @cached_property
+    def _given(self) -> int:
+        """The entries that it is called with."""
+        system = self._result.system
+        return len(system.sensor._matrix(system._n)) if system.sensor else system._n
+
     def _advance(self, memory: _Memory, x: ArrayLike) -> tuple[_Memory, Array]:
-        state, result = checks.vector("x", x, self._result.system._n), self._result
-        lower = 1.0
+        result, lower = self._result, 1.0
+        state = given = checks.vector("x" if self._start is None else "the measurement", x, self._given)
         if memory.time == 0:
+            state = result.system._as_states("x", (given if self._start is None else self._start)[None])[0]
             certificate, lower, entry = result._choice(state)
-            memory = memory._replace(certificate=certificate, place=entry)
+            more = result._certificates[certificate].first_memory(state)
+            memory = memory._replace(certificate=certificate, place=entry, more=more)
         plain, u = result._certificates[memory.certificate].strategy.control(
-            self._seed, memory[:-1], state.tolist()
+            self._seed, (*memory[:6], memory.more), given.tolist()
         )
-        after = _Memory(*plain)._replace(certificate=memory.certificate)
+        after = _Memory._make((*plain[:6], memory.certificate, plain[6]))
         if lower < NOTHING and not self._has_warned and STATUSES[after.status] != "violated":
             self._has_warned = True
             warnings.warn(
@@ -76,7 +88,7 @@ class Controller:
 
         A run is violated once it leaves ``states``, cannot satisfy the formula any more, or passes the
         horizon. It is uncertified once it has left the relation, the grid or the tube; the controller then
-        does its best, and may still satisfy the task.
+        does its best, and may still satisfy the task. With a sensor, all this is judged by the estimate.
         """
         return STATUSES[self._memory.status]
 
@@ -100,6 +112,7 @@ class Controller:
     def to_iosystem(self, dt: float | bool = True, **options: Any) -> Any:
         """The controller as a discrete-time python-control block from ``x[i]`` to ``u[j]``.
 
+        With a sensor, its inputs are the measurements ``y[i]``.
         The block's state is the controller's memory, and zero starts a new run. ``options`` go to
         ``control.nlsys``, to name the block or its signals.
         """
@@ -109,32 +122,46 @@ class Controller:
             import control
         except ImportError:
             raise ImportError("to_iosystem needs python-control: pip install control") from None
-        n, m = self._result.system._n, self._result.system._m
+        n, m, certificates = self._result.system._n, self._result.system._m, self._result._certificates
+        sizes = [len(certificate.first_memory(np.zeros(n))) for certificate in certificates]
+        size = 6 + 2 * n + max(sizes)
 
         def unpack(state: Array) -> _Memory:
-            counts = checks.vector("the block's state", state, 6 + 2 * n)[:6]
+            counts = checks.vector("the block's state", state, size)[:6]
             is_whole = np.all((counts >= 0) & (counts < 2**53) & (counts % 1 == 0))
             if not is_whole or counts[0] >= len(STATUSES) * len(self._result._certificates):
                 raise ValueError("the block's state is no memory of this controller: start it from zeros")
             status, time, location, cell, position, action = counts.astype(np.int64).tolist()
-            last = (action - 1, state[6 : 6 + n].tolist(), state[6 + n :].tolist()) if action else None
+            last = (action - 1, state[6 : 6 + n].tolist(), state[6 + n :][:n].tolist()) if action else None
             certificate, status = divmod(status, len(STATUSES))
-            return _Memory(status, time, location, cell, last, position, certificate)
+            return _Memory(
+                status,
+                time,
+                location,
+                cell,
+                last,
+                position,
+                certificate,
+                state[6 + 2 * n :][: sizes[certificate]].tolist(),
+            )
 
         def update(_: float, state: Array, x: Array, __: Any) -> Array:
             memory = self._advance(unpack(state), x)[0]
             action, error, expected = memory.last or (-1, [0] * n, [0] * n)
             status = memory.status + len(STATUSES) * memory.certificate
-            return np.array(
-                [status, *memory[1:4], memory.position, action + 1, *error, *expected], dtype=float
-            )
+            numbers = [status, *memory[1:4], memory.position, action + 1, *error, *expected, *memory.more]
+            return np.pad(np.array(numbers, dtype=float), (0, size - len(numbers)))
 
         def output(_: float, state: Array, x: Array, __: Any) -> Array:
             return self._advance(unpack(state), x)[1]
 
-        signals = {"inputs": [f"x[{i}]" for i in range(n)], "outputs": [f"u[{j}]" for j in range(m)]}
+        symbol = "x" if self._start is None else "y"
+        signals = {
+            "inputs": [f"{symbol}[{i}]" for i in range(self._given)],
+            "outputs": [f"u[{j}]" for j in range(m)],
+        }
         return control.nlsys(
-            update, output, dt=dt, states=[f"memory[{i}]" for i in range(6 + 2 * n)], **{**signals, **options}
+            update, output, dt=dt, states=[f"memory[{i}]" for i in range(size)], **{**signals, **options}
         )
 
     def __repr__(self) -> str:

@@ -9,8 +9,10 @@ from typing import Any
 from surefoot._cells.certificate import CellCertificate
 from surefoot._certificates.gridded import Gridded
 from surefoot._paper.certificate import RelationCertificate
-from surefoot._problems.closed_loop import ClosedLoop
+from surefoot._problems.models.seams import unrolled
 from surefoot._problems.storage import graph_from, graph_tree, spec_from, spec_tree, system_from, system_tree
+from surefoot._problems.systems import ClosedLoop
+from surefoot._results.parts import Parts
 from surefoot._results.released import migrated_tree
 from surefoot._results.result import Result
 from surefoot._support import archives, checks
@@ -18,16 +20,14 @@ from surefoot._support.archives import fields
 from surefoot._tubes.blank import Blank
 from surefoot._tubes.certificate import Tube
 
-FORMAT, VERSION = "surefoot result", 3
+FORMAT, VERSION = "surefoot result", 4
 
-_KINDS = {kind.kind: kind for kind in (CellCertificate, RelationCertificate, Blank, Tube)}
+_KINDS = {kind.kind: kind for kind in (CellCertificate, RelationCertificate, Blank, Tube, Parts)}
 
 
-def save(result: Result, path: str | os.PathLike[str]) -> None:
+def result_tree(result: Result) -> dict[str, Any]:
     controlled = result._grid.system
-    tree = {
-        "format": FORMAT,
-        "version": VERSION,
+    return {
         "system": system_tree(result.system),
         "feedback": graph_tree(controlled.feedback) if isinstance(controlled, ClosedLoop) else None,
         **spec_tree(result.spec),
@@ -35,7 +35,10 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
         "starts": result._starts,
         "certificates": [{"kind": part.kind, **part.tree()} for part in result._certificates],
     }
-    archives.write(archives.checked_path(path), tree)
+
+
+def save(result: Result, path: str | os.PathLike[str]) -> None:
+    archives.write(archives.checked_path(path), {"format": FORMAT, "version": VERSION, **result_tree(result)})
 
 
 def load(path: str | os.PathLike[str]) -> Result:
@@ -68,7 +71,7 @@ def load(path: str | os.PathLike[str]) -> Result:
             )
         archives.check_size(archive)
         try:
-            return _result(migrated_tree(archives.with_arrays(archive, tree, set())))
+            return result_from(migrated_tree(archives.with_arrays(archive, tree, set())))
         except Exception as error:
             raise _damaged(path, error) from error
 
@@ -80,11 +83,12 @@ def _damaged(path: object, error: Exception) -> ValueError:
     )
 
 
-def _result(tree: dict[str, Any]) -> Result:
+def result_from(tree: dict[str, Any]) -> Result:
     system, spec, horizon = system_from(tree["system"]), spec_from(tree), checks.horizon(tree["horizon"])
     feedback, starts = tree["feedback"], tree["starts"]
-    controlled = system if feedback is None else ClosedLoop(system, graph_from(feedback, system._n))
-    parts = [_KINDS[part["kind"]].from_tree(part, controlled, spec, horizon) for part in tree["certificates"]]
+    plant, task = system._over(horizon), unrolled(spec, system)
+    controlled = plant if feedback is None else ClosedLoop(plant, graph_from(feedback, system._n))
+    parts = [_KINDS[part["kind"]].from_tree(part, controlled, task, horizon) for part in tree["certificates"]]
     if not isinstance(parts[0], Gridded):
         raise ValueError("it has no grid")
     return Result._of(

@@ -31,6 +31,7 @@ MOVED = {
     "_systems": "_problems.systems",
     "_tables": "_certificates.tables",
     "_files": "_results.files",
+    "_problems.closed_loop": "_problems.systems.closed_loop",
 }
 
 

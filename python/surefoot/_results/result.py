@@ -113,12 +113,13 @@ class Result(Frozen):
         A float for one state, an array for ``(k, n)`` states.
         """
         rows, single = checks.points("x", x, self.system._n)
-        bounds = lower_of(self._certificates, rows)
+        bounds = lower_of(self._certificates, self.system._as_states("x", rows))
         return bounds.item() if single else bounds
 
     def upper(self, x: ArrayLike) -> Any:
         """At least the chance of success from ``x`` under every controller with admissible inputs."""
         rows, single = checks.points("x", x, self.system._n)
+        rows = self.system._as_states("x", rows)
         bounds = np.min([certificate.upper_at(rows) for certificate in self._certificates], axis=0)
         return bounds.item() if single else bounds
 
@@ -132,12 +133,23 @@ class Result(Frozen):
             return "achievable"
         return "impossible" if self.upper(start) < wanted else "undecided"
 
-    def controller(self, seed: int | None = None) -> Controller:
+    def controller(self, seed: int | None = None, *, x0: ArrayLike | None = None) -> Controller:
         """A fresh controller. At its first call it takes the grid or tube that proves most from there.
 
-        ``seed`` is for the random numbers that a coupled relation draws.
+        ``seed`` is for the random numbers that a coupled relation draws. With a sensor, the controller is
+        called with measurements, and ``x0`` is the state that runs start from: by default the only one in
+        ``at``.
         """
-        return Controller(self, checks.seed(seed))
+        start = None if x0 is None else checks.vector("x0", x0, self.system._n)
+        if self.system.sensor and start is None:
+            if self._starts is None or len(self._starts) > 1:
+                raise ValueError(
+                    "x0 is missing: with a sensor and several starts, say which one, as in controller(x0=...)"
+                )
+            start = self._starts[0]
+        controller = Controller(self, checks.seed(seed))
+        controller._start = start if self.system.sensor else None
+        return controller
 
     def simulate(
         self,
@@ -146,6 +158,7 @@ class Result(Frozen):
         runs: int = 1000,
         steps: int | None = None,
         seed: int | None = None,
+        disturbance: ArrayLike | None = None,
         threads: int | None = None,
         progress: ProgressOption = None,
     ) -> Simulation:
@@ -153,9 +166,13 @@ class Result(Frozen):
 
         ``steps`` is the most transitions in a run: by default the horizon, or else 10,000. A
         ``seed`` gives the same runs with any number of threads.
+
+        ``disturbance`` is one value of ``d``, or a row for each step, of which the last goes on. Without it,
+        each step takes a corner of ``disturbances`` that looks bad for the controller. That need not be the
+        worst.
         """
         with Runtime(threads, progress) as runtime:
-            return simulate(self, x0, runs, steps, seed, runtime)
+            return simulate(self, x0, runs, steps, seed, disturbance, runtime)
 
     def plot(
         self,

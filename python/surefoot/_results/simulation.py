@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from surefoot._certificates.interface import Certificate
 from surefoot._results.choice import STATUSES
+from surefoot._results.experiments import checked_disturbance, experiment
 from surefoot._support import checks
 from surefoot._support.checks import Array
 from surefoot._support.frozen import Frozen, read_only
@@ -104,7 +105,7 @@ class Simulation(Frozen):
         return self._paths(len(self.lengths), self._runs["steps"])
 
     def _paths(self, count: int, steps: int) -> tuple[Array, Array, NDArray[Any]]:
-        system, runs = self._result.system, {**self._runs, "steps": steps}
+        system, runs = self._result.system, experiment(self._certificate, {**self._runs, "steps": steps})
         states, inputs, cells = self._certificate.strategy.paths(Runtime(), runs, count)
         states = states.reshape(count, steps + 1, system._n)
         inputs = inputs.reshape(count, steps + 1, system._m)
@@ -121,20 +122,23 @@ class Simulation(Frozen):
 
 
 def simulate(
-    result: Result, x0: ArrayLike, runs: int, steps: int | None, seed: Any, runtime: Runtime
+    result: Result, x0: ArrayLike, runs: int, steps: int | None, seed: Any, disturbance: Any, runtime: Runtime
 ) -> Simulation:
     system = result.system
     most = _STEPS if result.horizon is None else result.horizon
     request: dict[str, Any] = {
-        "noise": system._disturbance.for_core(),
-        "start": checks.vector("x0", x0, system._n),
+        "start": system._as_states("x0", checks.vector("x0", x0, system._n)[None])[0],
+        "disturbance": checked_disturbance(system, disturbance),
         "seed": checks.seed(seed),
         "steps": most if steps is None else checks.whole("steps", steps),
     }
     choice = result._choice(request["start"])
     request |= {"certificate": choice.certificate, "entry": choice.entry}
-    strategy, runtime.stage = result._certificates[choice.certificate].strategy, "simulation"
-    statuses, lengths = strategy.outcomes(runtime, request, checks.whole("runs", runs, 1)).reshape(-1, 2).T
+    certificate, runtime.stage = result._certificates[choice.certificate], "simulation"
+    outcomes = certificate.strategy.outcomes(
+        runtime, experiment(certificate, request), checks.whole("runs", runs, 1)
+    )
+    statuses, lengths = outcomes.reshape(-1, 2).T
     runtime.report(len(lengths))
     satisfied, violated = (statuses == STATUSES.index(name) for name in ("satisfied", "violated"))
     return Simulation._of(

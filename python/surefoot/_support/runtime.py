@@ -107,6 +107,16 @@ class Runtime:
         finally:
             self._is_cutting = before
 
+    @contextlib.contextmanager
+    def share(self, share: float) -> Iterator[None]:
+        """Work in this block gets this share of the time that is left."""
+        before = self.limit
+        self.limit = None if before is None else min(before, self.seconds + share * (before - self.seconds))
+        try:
+            yield
+        finally:
+            self.limit = before
+
     def report(self, steps: int) -> None:
         if self._is_cutting and self.limit is not None and self.seconds > _GRACE * self.limit:
             raise LateError

@@ -9,7 +9,7 @@ from surefoot._tubes.certificate import Tube
 _CAUSES = {
     "branch": "that f, or the feedback, switches or saturates",
     "range": "that the error leaves the range on which f is nearly linear",
-    "tails": "of a draw from the noise's far tails",
+    "tails": "of a draw from the noise's far tails, or beyond its samples",
 }
 
 
@@ -18,7 +18,12 @@ def _event(tube: Tube, cause: str, index: int, upper: bool) -> str:
     if cause in ("state", "input"):
         box = tube.system._state_box if cause == "state" else tube.system._input_box
         limit = (box.upper if upper else box.lower)[index]
-        return f"that {'x' if cause == 'state' else 'u'}[{index}] passes its {side} limit of {limit:g}"
+        name = tube.system._name(index) if cause == "state" else f"u[{index}]"
+        if cause == "state" and index in tube.system.periodic:
+            return (
+                f"that {name} crosses its seam, where f or a region is not periodic, or turns more than once"
+            )
+        return f"that {name} passes its {side} limit of {limit:g}"
     if cause in _CAUSES:
         return _CAUSES[cause]
     regions = tube.spec.regions

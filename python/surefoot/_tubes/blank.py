@@ -28,7 +28,7 @@ class Blank(Gridded):
 
     @cached_property
     def actions(self) -> Array:  # type: ignore[override]
-        return read_only(self.system._input_box._rest[None])
+        return read_only(self.system._rest[None])
 
     @cached_property
     def lower(self) -> Tables:  # type: ignore[override]

@@ -16,15 +16,11 @@ from surefoot._support import checks, display
 from surefoot._support.archives import fields
 from surefoot._support.checks import Array, show
 from surefoot._support.runtime import Runtime
+from surefoot._tubes.model import plant_of
 
 _PARTS = ("path", "feedforward", "gains", "claims", "range", "kink", "cut")
 #: Taken off each lower bound for the rounding of the risks' sum, and for those that underflow.
 _SLIP = 1e-13
-
-
-def plant_of(system: System, spec: Specification, horizon: int | None) -> _core.Plant:
-    parts = {**system._for_core(), "horizon": horizon, "noise": system._disturbance.for_core()}
-    return _core.Plant(spec._for_core(len(system.C)), parts)
 
 
 class Tube(Certificate):
@@ -43,7 +39,7 @@ class Tube(Certificate):
 
     @cached_property
     def plant(self) -> _core.Plant:
-        return plant_of(self.system, self.spec, self.horizon)
+        return plant_of(self.system, self.spec, self.horizon, self.path[:1])
 
     def lower_at(self, rows: Array, location: int = 0) -> Array:
         return self.raised(np.zeros(len(rows)), rows, location)

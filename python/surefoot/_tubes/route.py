@@ -11,7 +11,8 @@ from surefoot._problems.domains import action_box, working_domain
 from surefoot._problems.problem import Problem
 from surefoot._problems.systems import LinearSystem
 from surefoot._support.checks import Array, Mask
-from surefoot._tubes.certificate import Tube, plant_of
+from surefoot._tubes.certificate import Tube
+from surefoot._tubes.model import plant_of
 
 
 class Work(NamedTuple):
@@ -43,7 +44,10 @@ def search(problem: Problem, wanted: Mask, work: Work, time_share: float = 1.0) 
     """
     starts, runtime = problem.at, problem.runtime
     assert starts is not None
-    plant, inputs = plant_of(**problem.parts), action_box(problem.system, working_domain(problem))
+    plant, inputs = (
+        plant_of(**problem.parts, starts=starts),
+        action_box(problem.system, working_domain(problem)),
+    )
     # An input that is fixed still needs a scale.
     reach = np.where(
         inputs.upper > inputs.lower, (inputs.upper - inputs.lower) / 2, 1e-12 * (1 + np.abs(inputs.upper))

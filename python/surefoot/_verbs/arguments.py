@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from surefoot._problems.models.seams import unrolled
 from surefoot._problems.problem import Problem
 from surefoot._problems.specification import checked_spec
 from surefoot._problems.systems import System
@@ -19,13 +20,14 @@ def checked_problem(system: Any, spec: Any, horizon: Any, gap: Any, at: Any, run
     )
     checked_spec(spec)._for_core(len(system.C))
     target = checks.number("gap", gap, 0, 1)
-    starts = None if at is None else checks.points("at", at, system._n)[0]
+    starts = None if at is None else system._as_states("at", checks.points("at", at, system._n)[0])
     if starts is not None and len(starts) == 0:
         raise ValueError("at is empty: give at least one state, or leave it out")
     spans = system._state_box.upper - system._state_box.lower
     if (span := np.min(spans, initial=1, where=spans > 0)) < 1e-140:
         raise ValueError(f"states is only {span:.2g} wide, so that variances underflow: rescale the states")
-    return Problem(system, spec, checks.horizon(horizon), target, starts, runtime)
+    steps = checks.horizon(horizon)
+    return Problem(system._over(steps), unrolled(spec, system), steps, target, starts, runtime, spec)
 
 
 def checked_route(route: Any, problem: Problem, *routes: str) -> str | None:

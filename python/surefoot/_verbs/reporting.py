@@ -18,7 +18,7 @@ from surefoot._results.result import Result
 from surefoot._support.checks import Array, Mask, show
 from surefoot._tubes.blame import blame
 from surefoot._tubes.certificate import Tube
-from surefoot._verbs.routing import Answer, Standing
+from surefoot._verbs.standing import Answer, Standing
 
 #: The values that a best guess may read: where a start may depend on it, and elsewhere.
 _NEEDED_GUESS, _SPARE_GUESS = 4e9, 1e7
@@ -28,9 +28,10 @@ _GUESS_RATE = 3e8
 
 def reported(problem: Problem, system: System, answer: Answer) -> Result:
     """``system`` is the user's. The problem's has any feedback built in."""
-    (grid, tubes), runtime, starts = answer, problem.runtime, problem.at
+    (grid, tubes, parts), runtime, starts = answer, problem.runtime, problem.at
     standing = None if starts is None else Standing.of(problem, grid, tubes)
     is_needed = _cannot_serve(problem, grid) if standing is None else standing.gaps.max() > 0.5
+    is_needed = is_needed and not (parts and parts.gap < 0.5)
     work = min(_NEEDED_GUESS if is_needed else 0, _GUESS_RATE * (runtime.seconds_left or np.inf))
     grid.certificate.guessed(runtime, max(work, _SPARE_GUESS))
 
@@ -49,13 +50,26 @@ def reported(problem: Problem, system: System, answer: Answer) -> Result:
         elif tubes.is_cut_short and stop_reason == "stalled" and len(certificates) > 1:
             stop_reason = "work budget"
         notes = [*_on_tubes(problem, answer, standing, len(certificates) > 1)]
+    if parts is not None:
+        certificates.append(parts.certificate)
+        if starts is not None and standing is not None:
+            lower, upper = parts.certificate.lower_at(starts), parts.certificate.upper_at(starts)
+            standing = standing._replace(
+                by_grid=np.maximum(standing.by_grid, lower), upper=np.minimum(standing.upper, upper)
+            )
+        if parts.gap < gap:
+            _, gap, stop_reason, (*notes,) = parts
+        gap = gap if standing is None else max(float(standing.gaps.max()), 0.0)
     if starts is not None and standing is not None:
         notes = [*_on_starts(problem, starts, standing, notes), *notes]
         if not system._state_box._contains(starts).all():
             notes.append("A state in at lies outside states, where every run fails.")
     if UNDEFINED in notes:
         warnings.warn(UNDEFINED, stacklevel=3)
-    result = Result._of(system=system, spec=problem.spec, horizon=problem.horizon)
+    if len(getattr(problem.system._plant, "_steps", ())) > len(getattr(system, "_steps", ())):
+        # It now knows more of its steps.
+        system = problem.system._plant
+    result = Result._of(system=system, spec=problem.stated or problem.spec, horizon=problem.horizon)
     result._set(
         gap=gap,
         stop_reason=stop_reason,
@@ -86,7 +100,7 @@ def _useful(problem: Problem, answer: Answer, standing: Standing) -> list[Tube]:
 
 def _on_tubes(problem: Problem, answer: Answer, standing: Standing, has_tubes: bool) -> Iterator[str]:
     """The notes of a result for which tubes were sought. A grid that decides nothing has no say."""
-    (grid, tubes), worst = answer, int(standing.gaps.argmax())
+    (grid, tubes, _), worst = answer, int(standing.gaps.argmax())
     assert tubes is not None and problem.at is not None
     start, is_open = problem.at[worst], not standing.is_met
     if has_tubes and not (is_open and standing.by_grid[worst] >= standing.by_tubes[worst]):

@@ -2,91 +2,29 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from surefoot._cells.automatic.refining import Refiner
 from surefoot._cells.given import given_grid, upper_on_given_grid
-from surefoot._certificates.effort import SECOND
 from surefoot._certificates.interface import Outcome
 from surefoot._core import TooLargeError
 from surefoot._paper.route import relation_result, robust
 from surefoot._paper.search import IrreducibleError, reduce_and_search
 from surefoot._problems.noise import Gaussian
 from surefoot._problems.problem import Problem
-from surefoot._problems.systems import LinearSystem
-from surefoot._support.checks import Array, Mask
+from surefoot._problems.systems import ClosedLoop, LinearSystem
 from surefoot._tubes.blank import no_grid
-from surefoot._tubes.route import Tubes, Work, search
+from surefoot._tubes.route import Tubes, search
+from surefoot._verbs import refusals
+from surefoot._verbs.parting import by_parts
+from surefoot._verbs.standing import CHEAP, MODEST, PROMISING, Answer, Standing, full_work
 
-#: Grids reach about this many states. Beyond the second number, none is started.
-_GRID_STATES, _MAX_STATES = 4, 10
-#: The work for grids before tubes are tried, and the most where finer grids promise little.
-_CHEAP, _MODEST = 0.5 * SECOND, 4 * SECOND
-#: The work for grids before tubes are tried, if the first ones give an upper bound below the second number.
-_PROMISING, _RISKY = 3 * SECOND, 0.98
-#: The work for tubes, that where a grid already proves something, and that where it leaves little open.
-_TUBE_WORK, _SHORT_TUBE_WORK, _BRIEF_TUBE_WORK = Work(6e9, 30e9), Work(1.5e9, 2e9), Work(1e8, 1.5e8)
+#: Grids reach about this many states.
+_GRID_STATES = 4
 #: Once tubes have met the gap, a reduction is tried briefly, up to this many states.
 _SPARE_STATES = 7
-
-
-def _tube_work(limit: float | None) -> Work:
-    """A time limit takes the place of the budget."""
-    return Work(*(max(part, 3e9 * (limit or 0)) for part in _TUBE_WORK))
-
-
-class Answer(NamedTuple):
-    grid: Outcome
-    #: None if none were sought.
-    tubes: Tubes | None = None
-
-
-class Standing(NamedTuple):
-    """What a grid and tubes prove at each start. It decides where more work can gain."""
-
-    target: float
-    by_grid: Array
-    by_tubes: Array
-    upper: Array
-
-    @classmethod
-    def of(cls, problem: Problem, grid: Outcome, tubes: Tubes | None) -> Standing:
-        lower, upper = grid.certificate.lower_at(problem.at), grid.certificate.upper_at(problem.at)
-        return cls(problem.gap, lower, tubes.lower if tubes else 0 * lower, upper)
-
-    @property
-    def gaps(self) -> Array:
-        return self.upper - np.maximum(self.by_grid, self.by_tubes)
-
-    @property
-    def is_met(self) -> bool:
-        return bool(self.gaps.max() <= self.target)
-
-    @property
-    def is_noisy(self) -> bool:
-        """Whether the gap is open only where every controller runs a real risk, which suits slopes."""
-        return not self.is_met and bool((self.upper[self.gaps > self.target] < _RISKY).all())
-
-    @property
-    def wanting(self) -> Mask:
-        """The starts where more is worth a little work, even if the gap is met."""
-        return self.gaps > self.target / 10
-
-    def tube_work(self, limit: float | None) -> Work:
-        """A grid that proves something while it is coarse often has enough noise to do better than a tube."""
-        if (self.by_grid[self.wanting] <= 0.05).any():
-            return _tube_work(limit)
-        return _SHORT_TUBE_WORK if self.gaps.max() > 0.1 else _BRIEF_TUBE_WORK
-
-    def grid_work(self, has_time: bool) -> float:
-        """The most work that grids should have had in all. An open gap gets all of a time limit."""
-        if not self.wanting.any():
-            return 0.0
-        is_open = self.gaps > self.target
-        is_blind = (self.by_grid < 0.01) & (self.upper > 0.999) & (self.by_tubes > 0.5)
-        return _MODEST if (is_blind[is_open] & (not has_time)).all() else np.inf
 
 
 def answer(
@@ -101,26 +39,27 @@ def answer(
             raise ValueError(f"{name} is for route={own!r}, but route is {route!r}: leave out one of them")
     if relation is not None:
         return Answer(relation_result(problem, relation, robust(problem, relation), upper_on_given_grid))
-    if cells is not None:
-        return Answer(given_grid(problem, cells, actions))
-    if route == "tube":
-        blank = no_grid(problem)
-        return Answer(
-            blank,
-            search(problem, Standing.of(problem, blank, None).gaps > 0, _tube_work(problem.runtime.limit)),
-        )
     if route == "relation":
         return Answer(_by_relation(problem))
-    if route == "cells":
+    if route == "tube":
+        refusals.require_tubes(problem)
+        blank = no_grid(problem)
+        wanted = Standing.of(problem, blank, None).gaps > 0
+        return Answer(blank, search(problem, wanted, full_work(problem.runtime.limit)))
+    if cells is not None:
+        refusals.require_cells(problem, is_given=True)
+        return Answer(given_grid(problem, cells, actions))
+    # Given actions are the only inputs that the controller may use, and a tube or a part would use others.
+    if actions is not None or (route == "cells" and problem.system._n <= _GRID_STATES):
         return Answer(_refiner(problem, actions).run())
-    # Given actions are the only inputs that the controller may use, and a tube would use others.
-    if problem.at is None or actions is not None:
-        return Answer(_by_grids(problem, actions))
-    return _combined(problem)
+    if route == "cells" or problem.at is None or refusals.of_tubes(problem):
+        return _by_grids(problem, route)
+    return _with_sensor(problem) if problem.system.sensor else _combined(problem)
 
 
 def _is_gaussian_and_linear(problem: Problem) -> bool:
-    return isinstance(problem.system, LinearSystem) and isinstance(problem.system.noise, Gaussian)
+    system = problem.system
+    return isinstance(system, LinearSystem) and isinstance(system.noise, Gaussian) and not system._unrelatable
 
 
 def _needs_reduction(problem: Problem) -> bool:
@@ -130,6 +69,8 @@ def _needs_reduction(problem: Problem) -> bool:
 
 
 def _by_relation(problem: Problem) -> Outcome:
+    for part in getattr(problem.system, "_unrelatable", ())[:1]:
+        raise ValueError(f"route='relation' takes no system with {part}: leave route out")
     if not _is_gaussian_and_linear(problem):
         raise ValueError("route='relation' needs a LinearSystem with Gaussian noise: leave route out")
     try:
@@ -139,15 +80,7 @@ def _by_relation(problem: Problem) -> Outcome:
 
 
 def _refiner(problem: Problem, actions: Any, *reasons: str) -> Refiner:
-    if (n := problem.system._n) > _MAX_STATES:
-        remedy = (
-            "give at, the states that runs start from"
-            if problem.at is None
-            else "leave out route and actions"
-        )
-        raise ValueError(
-            " ".join([f"{n} states are too many for a grid: {remedy}, so that tubes can serve.", *reasons])
-        )
+    refusals.require_cells(problem, *reasons)
     return Refiner(problem, actions)
 
 
@@ -161,21 +94,61 @@ def _reduced(problem: Problem, is_brief: bool = False) -> tuple[Outcome | None, 
         return None, [f"The order could not be reduced: {error}."]
 
 
-def _by_grids(problem: Problem, actions: Any) -> Outcome:
-    reduced, notes = _reduced(problem) if actions is None else (None, [])
-    return reduced or _refiner(problem, actions, *notes).run().noting(*notes)
+def _parts(problem: Problem, route: str | None = None) -> tuple[Outcome | None, bool]:
+    """The product of independent parts where that is worth having, and whether it leaves nothing to try."""
+    if problem.system._n <= (2 if problem.system._is_plain else 1):
+        return None, False
+    return by_parts(problem, lambda part: answer(part, route, cells=None))
+
+
+def _by_grids(problem: Problem, route: str | None) -> Answer:
+    """A small problem gets a cheap grid even if it falls apart, so that its arrays say something."""
+    parts, is_final = _parts(problem, route)
+    if is_final:
+        grid = no_grid(problem)
+        if problem.system._n <= _GRID_STATES and (refiner := _cheap_refiner(problem)):
+            grid = _refined(refiner, grid, lambda _, work: work < CHEAP, CHEAP)
+        return Answer(grid, None, parts)
+    reduced, notes = _reduced(problem) if route is None else (None, [])
+    if parts and not reduced and refusals.of_cells(problem):
+        return Answer(no_grid(problem), None, parts)
+    return Answer(reduced or _refiner(problem, None, *notes).run().noting(*notes), None, parts)
+
+
+def _cheap_refiner(problem: Problem) -> Refiner | None:
+    refiner = None if refusals.of_cells(problem) else Refiner(problem, None)
+    return refiner if refiner and refiner.first_work() < MODEST / 2 else None
+
+
+def _with_sensor(problem: Problem) -> Answer:
+    """Tubes give the lower bound. If they leave a gap, a grid that ignores the sensor gives an upper one."""
+    grid, system = no_grid(problem), problem.system
+    tubes: Tubes = search(
+        problem, Standing.of(problem, grid, None).gaps > 0, full_work(problem.runtime.limit), 0.7
+    )
+    if Standing.of(problem, grid, tubes).is_met or isinstance(system, ClosedLoop) or system._n > _GRID_STATES:
+        return Answer(grid, tubes)
+    seeing = problem._replace(system=system._with(sensor=None))
+    if refusals.of_cells(seeing):
+        return Answer(grid, tubes)
+    found = _refined(Refiner(seeing, None), grid, lambda _, work: work < MODEST).certificate
+    if found is not grid.certificate:
+        lower = found.lower._with(values=0 * found.lower.values, planes=None)
+        note = "The upper bound ignores the sensor."
+        grid = found._with(system=system, lower=lower).outcome(problem.at, 1.0, "stalled").noting(note)
+    return Answer(grid, tubes)
 
 
 def _combined(problem: Problem) -> Answer:
-    """Cheap grids, then tubes, and then a reduction or finer grids for as long as they can gain."""
+    """Cheap grids, tubes, independent parts, and then a reduction or finer grids while they can gain."""
     runtime, n = problem.runtime, problem.system._n
-    grid, refiner = no_grid(problem), Refiner(problem, None) if n <= _MAX_STATES else None
-    if refiner and not _needs_reduction(problem) and refiner.first_work() < _MODEST / 2:
+    grid, refiner = no_grid(problem), None if refusals.of_cells(problem) else Refiner(problem, None)
+    if refiner and not _needs_reduction(problem) and refiner.first_work() < MODEST / 2:
         until = runtime.seconds + (runtime.seconds_left or np.inf) / 4
-        grid = _refined(refiner, grid, lambda _, work: work < _CHEAP and runtime.seconds < until, _CHEAP)
+        grid = _refined(refiner, grid, lambda _, work: work < CHEAP and runtime.seconds < until, CHEAP)
         if Standing.of(problem, grid, None).is_noisy:
             grid = _refined(
-                refiner, grid, lambda _, work: work < _PROMISING and runtime.seconds < until, _PROMISING
+                refiner, grid, lambda _, work: work < PROMISING and runtime.seconds < until, PROMISING
             )
     standing = Standing.of(problem, grid, None)
     tubes = (
@@ -189,21 +162,24 @@ def _combined(problem: Problem) -> Answer:
         else None
     )
     standing = Standing.of(problem, grid, tubes)
+    parts, is_final = (None, False) if standing.is_met else _parts(problem)
+    if is_final:
+        return Answer(grid, tubes, parts)
     is_served = standing.is_met and bool(standing.by_tubes.any())
 
     reduced: Outcome | None = None
     notes: list[str] = []
-    if n <= (_SPARE_STATES if is_served else _MAX_STATES) or not standing.by_tubes.any():
+    if n <= (_SPARE_STATES if is_served else refusals.MAX_STATES) or not standing.by_tubes.any():
         reduced, notes = _reduced(problem, is_served)
     if reduced and (reduced.certificate.lower.values.any() or not standing.by_tubes.any()):
-        return Answer(reduced, tubes)
+        return Answer(reduced, tubes, parts)
     if refiner and (refiner.best or not (is_served or (runtime.is_late and tubes and tubes.found))):
         grid = _refined(
             refiner,
             grid,
             lambda best, work: work < Standing.of(problem, best, tubes).grid_work(runtime.limit is not None),
         )
-    return Answer(grid if is_served else grid.noting(*notes), tubes)
+    return Answer(grid if is_served else grid.noting(*notes), tubes, parts)
 
 
 def _refined(refiner: Refiner, otherwise: Outcome, go_on: Any, most: float = np.inf) -> Outcome:

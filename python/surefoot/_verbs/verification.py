@@ -7,9 +7,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from surefoot._problems.closed_loop import ClosedLoop
 from surefoot._problems.specification import Specification
-from surefoot._problems.systems import System
+from surefoot._problems.systems import ClosedLoop, System
 from surefoot._problems.tracing.recording import trace_feedback
 from surefoot._results.result import Result
 from surefoot._support import checks
@@ -44,7 +43,8 @@ def verify(
     spec : Specification
     feedback : callable
         Plain NumPy code that returns one entry for each input. It is traced like the ``f`` of a
-        `NonlinearSystem`, so it must depend on the state alone.
+        `NonlinearSystem`, so it must depend on the state alone. With `Points` for inputs it is rounded to the
+        nearest. With a sensor it gets the filter's estimate of the state.
     route : "cells" or "tube", optional
         Use this route alone.
     horizon, cells, gap, at, time_limit, threads, progress
@@ -71,6 +71,6 @@ def verify(
                 "the system has no input for a feedback to set: call synthesize, which verifies it"
             )
         closed = problem._replace(
-            system=ClosedLoop(system, trace_feedback(feedback, system._state_box, system._m))
+            system=ClosedLoop(problem.system, trace_feedback(feedback, system._state_box, system._m))
         )
         return reported(closed, system, answer(closed, chosen, cells=cells))

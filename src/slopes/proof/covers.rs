@@ -1,4 +1,6 @@
-//! Sets of boxes that must leave nothing out: the states in the noise's coordinates, and the inputs.
+//! Sets of boxes that must leave nothing out: the states in the noise's coordinates, the inputs, and the disturbances.
+
+use std::ops::Range;
 
 use crate::dynamics::{Dynamics, Group, Interval};
 use crate::grid::Grid;
@@ -25,17 +27,28 @@ pub fn sheared(grid: &Grid, axis: usize, row: &[f64], fineness: f64) -> Vec<f64>
     edges
 }
 
-/// The box, its halves along input `splits[0]`, their halves along `splits[1]`, and so on, level by level,
-/// for as long as the tables of their images stay small.
-pub fn tree(inputs: Vec<Interval>, splits: &[usize], dynamics: &Dynamics, grid: &Grid) -> Vec<Vec<Interval>> {
-    let axes = grid.dimension();
-    let moved = (0..axes)
-        .flat_map(|axis| dynamics.groups(axis))
-        .filter(|group| group.variables.last() >= Some(&axes));
-    let entries =
-        |group: Group| group.variables.iter().filter_map(|&axis| grid.shape.get(axis)).product::<usize>();
-    let most = MOST_IMAGES.max(8 * grid.cells()) / moved.map(entries).sum::<usize>().max(1);
-    let mut boxes = vec![inputs];
+/// The entries that the tables of images take for each box of some `variables`, given how many the `others` have.
+pub fn entries(
+    dynamics: &Dynamics,
+    grid: &Grid,
+    variables: &Range<usize>,
+    (others, count): (&Range<usize>, usize),
+) -> usize {
+    let uses =
+        |group: &Group, range: &Range<usize>| group.variables.iter().any(|variable| range.contains(variable));
+    let size = |group: Group| {
+        let cells: usize = group.variables.iter().filter_map(|&axis| grid.shape.get(axis)).product();
+        cells * if uses(&group, others) { count } else { 1 }
+    };
+    let groups = (0..grid.dimension()).flat_map(|axis| dynamics.groups(axis));
+    groups.filter(|group| uses(group, variables)).map(size).sum()
+}
+
+/// The box, its halves along side `splits[0]`, their halves along `splits[1]`, and so on, level by level,
+/// for as long as tables with these `entries` for each stay small.
+pub fn tree(whole: Vec<Interval>, splits: &[usize], entries: usize, grid: &Grid) -> Vec<Vec<Interval>> {
+    let most = MOST_IMAGES.max(8 * grid.cells()) / entries.max(1);
+    let mut boxes = vec![whole];
     for (level, &input) in splits.iter().enumerate().take_while(|&(level, _)| 4 << level <= most) {
         for parent in (1 << level) - 1..(2 << level) - 1 {
             let (mut left, mut right) = (boxes[parent].clone(), boxes[parent].clone());

@@ -54,6 +54,13 @@ impl<const N: usize> Plane<N> {
         Self { value: smaller(low.value, high.under(&low.slopes, halves)), ..low }.less(0.0)
     }
 
+    /// Adds `weight` times another.
+    #[inline(always)]
+    pub fn add(&mut self, weight: f64, other: &Self) {
+        self.value += weight * other.value;
+        (0..N).for_each(|axis| self.slopes[axis] += weight * other.slopes[axis]);
+    }
+
     /// Lowered by `charge`. Scores are never negative, so 0 replaces a plane that is no better on average.
     #[inline(always)]
     pub fn less(self, charge: f64) -> Self {

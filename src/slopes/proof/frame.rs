@@ -6,7 +6,7 @@
 use rayon::prelude::*;
 
 use super::field::{Axis, Cell, Plane};
-use super::images::Images;
+use super::images::{Images, Kind};
 use super::reading::Reader;
 use super::smoothing::Smoothing;
 use super::{CHUNK, reading_work};
@@ -30,13 +30,13 @@ impl<const N: usize> Resampling<N> {
         from: &[Axis; N],
         cells: [Axis; N],
         map: &Dynamics,
-        outside: f64,
+        outside: [f64; N],
         monitor: &Monitor,
     ) -> Result<Self> {
         let count: f64 = cells.iter().map(|axis| axis.count() as f64).product();
         monitor.reserve(count * size_of::<Plane<N>>() as f64, "a second grid")?;
         let padding = Smoothing::new(from, [const { None }; N], outside, 0.0, monitor)?;
-        let images = Images::new(map, &cells, &[vec![]], [true; N], monitor)?;
+        let images = Images::new(map, &cells, [&[vec![]]; 3], [Kind::Quiet; N], monitor)?;
         Ok(Self { padding, images, cells, planes: zeros(count as usize) })
     }
 
@@ -49,7 +49,7 @@ impl<const N: usize> Resampling<N> {
                 let mut cell = Cell::new(&self.cells, chunk * CHUNK);
                 for plane in planes {
                     cursor.enter(&cell.index);
-                    *plane = reader.read(&cursor.image(0), &cell.halves);
+                    *plane = reader.read(&cursor.image(0, 0), &cell.halves);
                     cell.advance();
                 }
                 monitor.check().map(|()| reading_work(reader))

@@ -41,7 +41,11 @@ impl Kernel {
         monitor: &Monitor,
     ) -> Result<Self> {
         let (measure, edges) = (Measure::new(law, reach), &cells.edges);
-        let ((low, high), bottom, top) = (measure.support(), edges[0], edges[cells.count()]);
+        let (bottom, top) = (edges[0], edges[cells.count()]);
+        let ((low, high), total) = match measure.is_banded() {
+            true => ((f64::NEG_INFINITY, f64::INFINITY), 1.0),
+            false => (measure.support(), measure.total()),
+        };
         let size =
             [bottom, top, means[0], means[means.len() - 1]].map(f64::abs).into_iter().fold(0.0, f64::max);
         let slip = 16.0 * f64::EPSILON * size;
@@ -52,7 +56,7 @@ impl Kernel {
         let at_edge = |&mean: &f64| {
             let near = faces(mean, mean);
             let found = Vec::from_iter(edges[near.clone()].iter().map(|edge| measure.at(edge - mean)));
-            let missing = measure.at(bottom - mean).0 + measure.total() - measure.at(top - mean).0;
+            let missing = measure.at(bottom - mean).0 + total - measure.at(top - mean).0;
             let mut rows = [outside * missing, 0.0].map(|constant| Row {
                 start: near.start,
                 constant,

@@ -28,7 +28,7 @@ impl<'a> Measure<'a> {
             &Law::Normal(std) => return Self::Normal { std, reach, tail: normal_cdf(-reach) },
             Law::Table(table) => table,
         };
-        let Table { knots, cdf, blur } = table;
+        let Table { knots, cdf, blur, .. } = table;
         // Summed outwards from the median, as a far tail would leave no digits for the rest.
         let (mut integrals, median) =
             (vec![0.0; knots.len()], cdf.partition_point(|&p| p < 0.5).min(knots.len() - 1));
@@ -48,6 +48,12 @@ impl<'a> Measure<'a> {
             Self::Normal { std, reach, .. } => (-reach * std, reach * std),
             Self::Table { table, .. } => (table.knots[0], table.knots[table.knots.len() - 1]),
         }
+    }
+
+    /// Whether the law is known only within a band. It may then have mass anywhere, and none is cut off: what `F`
+    /// leaves out lies at infinity.
+    pub fn is_banded(&self) -> bool {
+        matches!(self, Self::Table { table, .. } if !table.band.is_empty())
     }
 
     pub fn total(&self) -> f64 {
@@ -82,7 +88,12 @@ impl<'a> Measure<'a> {
 
     /// At least how far the true distribution function is from `F`, anywhere from `low` to `high`.
     pub fn doubt(&self, low: f64, high: f64) -> f64 {
-        let Self::Table { table: Table { knots, .. }, doubts, .. } = self else { return 0.0 };
+        let Self::Table { table: Table { knots, band, .. }, doubts, .. } = self else { return 0.0 };
+        if self.is_banded() {
+            let (first, last) =
+                (knots.partition_point(|&knot| knot < low), knots.partition_point(|&knot| knot <= high));
+            return band[first..=last].iter().copied().fold(0.0, f64::max);
+        }
         let block = |x: f64| knots[1..knots.len() - 1].partition_point(|&knot| knot < x) / SCAN;
         doubts[block(low)..=block(high)].iter().copied().fold(0.0, f64::max)
     }

@@ -1,6 +1,8 @@
-//! One backup of planes: `plane(x) <= E[next(f(x, u) + w)]` for every `x` in the cell, and the cell's action or
+//! One backup of planes: `plane(x) <= E[next(x+)]` for every `x` in the cell, and the cell's action or
 //! all inputs. Everything that a bound rests on is here, but for [`super::iteration`].
 
+pub mod branch;
+mod choices;
 pub mod covers;
 pub mod field;
 pub mod frame;
@@ -10,6 +12,7 @@ mod measure;
 pub mod moves;
 pub mod reading;
 pub mod smoothing;
+mod tables;
 #[cfg(test)]
 mod tests;
 
@@ -18,38 +21,30 @@ use rayon::prelude::*;
 use crate::iteration::product::Product;
 use crate::support::error::Result;
 use crate::support::monitor::Monitor;
+use branch::Branch;
 use field::{Axis, Cell, Field, Plane};
-use frame::Resampling;
-use images::Images;
-use moves::Mover;
+use moves::{Mover, Moves};
 use reading::Reader;
-use smoothing::Smoothing;
 
 /// Charged at each pass, for the rounding of its sums. It also keeps planes clear of slow subnormal numbers.
 const DUST: f64 = 1e-13;
 /// Cells that one thread takes at a time.
 pub const CHUNK: usize = 256;
 
-/// The costs, in multiply-adds and for each axis, of a cell, a look-up, a read, and each box that a read meets.
+/// The costs, in multiply-adds and for each axis, of a cell, a read, and each box that a read meets.
 const CELL_WORK: f64 = 220.0;
-const LOOK_WORK: f64 = 50.0;
 const READ_WORK: f64 = 330.0;
 const BOX_WORK: f64 = 18.0;
 
-/// Given the half-widths of a cell, changes its plane and its move.
-pub type Update<'a, const N: usize> =
-    &'a (dyn Fn(&mut Mover<N>, &[f64; N], &mut Plane<N>, &mut u16) -> f64 + Sync);
+/// Changes a cell's plane and its move.
+pub type Update<'a, const N: usize> = &'a (dyn Fn(&mut Mover<N>, &mut Plane<N>, &mut u16) -> f64 + Sync);
 
 #[derive(Debug)]
-pub struct Backup<const N: usize> {
+pub struct Backup<'a, const N: usize> {
     pub cells: [Axis; N],
-    pub images: Images<N>,
-    pub moves: usize,
-    /// From the cells to the noise's own coordinates, if it has any.
-    pub frame: Option<Resampling<N>>,
-    pub smoothing: Smoothing<N>,
-    /// See [`Reader`] and [`Mover`].
-    pub grains: [f64; N],
+    pub branches: Vec<Branch<'a, N>>,
+    pub moves: &'a Moves,
+    /// A gain below this is not worth a read.
     pub tolerance: f64,
     /// The planes of arriving in each cell, from the last row that was smoothed.
     pub arrivals: Vec<Plane<N>>,
@@ -57,7 +52,20 @@ pub struct Backup<const N: usize> {
     pub spent: f64,
 }
 
-impl<const N: usize> Backup<N> {
+impl<const N: usize> Backup<'_, N> {
+    /// Makes the dynamics those of `time`.
+    pub fn enter(&mut self, time: usize, monitor: &Monitor) -> Result<()> {
+        for branch in &mut self.branches {
+            self.spent += branch.enter(time, &self.cells, self.moves, monitor)?;
+        }
+        Ok(())
+    }
+
+    /// Whether they change with the time.
+    pub fn varies(&self) -> bool {
+        self.branches.iter().any(|branch| branch.course.dynamics.len() > 1)
+    }
+
     /// Bounds the expected score after a transition from `row`, as a function of the mean.
     pub fn smooth(
         &mut self,
@@ -77,52 +85,55 @@ impl<const N: usize> Backup<N> {
                 cell.advance();
             }
         });
-        let planes = match &mut self.frame {
-            Some(frame) => {
-                self.spent += frame.run(&self.arrivals, monitor)?;
-                &frame.planes
-            }
-            None => &self.arrivals,
-        };
-        self.spent += self.smoothing.work();
-        self.smoothing.run(planes, monitor)
+        for branch in &mut self.branches {
+            self.spent += branch.smooth((product, row), scores, &self.arrivals, monitor)?;
+        }
+        Ok(())
     }
 
     pub fn mover(&self) -> Mover<'_, N> {
-        Mover::new(
-            self.images.cursor(),
-            Reader::new(self.smoothing.field(), self.grains),
-            self.moves,
-            self.tolerance,
-        )
+        let branches = self.branches.iter().map(|branch| branch.expectation(self.tolerance));
+        Mover::new(self.moves, branches.collect(), self.tolerance)
     }
 
-    /// Calls `update` for each cell of the row that was smoothed, and adds up what it returns.
+    /// Calls `update` for each cell of the row that was smoothed, and adds up what it returns. If `wanted` is not
+    /// empty, the cells that it does not mark score 0.
     pub fn each(
         &mut self,
         planes: &mut [Plane<N>],
         moves: &mut [u16],
+        wanted: &[bool],
         monitor: &Monitor,
         update: Update<N>,
     ) -> Result<f64> {
-        let chunks = planes.par_chunks_mut(CHUNK).zip(moves.par_chunks_mut(CHUNK)).enumerate();
+        // Cells of other systems than plain ones are fewer, and cost more.
+        let length = if wanted.is_empty() { CHUNK } else { CHUNK / 16 };
+        let chunks = planes.par_chunks_mut(length).zip(moves.par_chunks_mut(length)).enumerate();
         let sums = chunks.map_init(
             || self.mover(),
             |mover, (chunk, (planes, moves))| {
-                let (mut cell, mut sum) = (Cell::new(&self.cells, chunk * CHUNK), 0.0);
+                let (mut cell, mut sum) = (Cell::new(&self.cells, chunk * length), 0.0);
                 let work = planes.len() as f64 * CELL_WORK * N as f64;
-                for (plane, step) in planes.iter_mut().zip(moves) {
+                for ((plane, step), at) in planes.iter_mut().zip(moves).zip(chunk * length..) {
                     monitor.check()?;
-                    mover.cursor.enter(&cell.index);
-                    sum += update(mover, &cell.halves, plane, step);
+                    if wanted.get(at) == Some(&false) {
+                        *plane = Plane::default();
+                    } else {
+                        mover.enter(&cell.index, &cell.halves);
+                        sum += update(mover, plane, step);
+                    }
                     cell.advance();
                 }
-                let looks = std::mem::take(&mut mover.looks) as f64 * LOOK_WORK * N as f64;
-                Ok((sum, work + looks + reading_work(&mut mover.reader)))
+                Ok((sum, work + mover.take_work()))
             },
         );
         let sums = sums.collect::<Result<Vec<_>>>()?;
         self.spent += sums.iter().map(|sum| sum.1).sum::<f64>();
+        for branch in &mut self.branches {
+            let before = monitor.booked();
+            self.spent += branch.images.settle(monitor)?;
+            branch.bytes += monitor.booked() - before;
+        }
         Ok(sums.iter().map(|sum| sum.0).sum())
     }
 

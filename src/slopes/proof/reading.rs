@@ -4,7 +4,7 @@
 //! the image's affine map takes back to the cell. `p` is a free choice: the mean slope over the box, or 0.
 
 use super::field::{Field, Plane, dot};
-use super::images::Image;
+use super::images::{Image, PUSHES};
 use crate::side::{larger, smaller};
 
 /// A level plane is taken if it is higher than the sloping one by this share of that one's tilt.
@@ -32,6 +32,10 @@ pub struct Reader<'a, const N: usize> {
     first: [usize; N],
     counts: [usize; N],
     parts: [Vec<Part>; N],
+    /// What the last plane was lowered by for each of the image's pushes, with its sign.
+    pub leans: [f64; PUSHES],
+    /// About how far the last read fell short of the field. No bound rests on it.
+    pub loss: f64,
     /// The reads so far, and the boxes that they visited.
     pub reads: usize,
     pub boxes: usize,
@@ -45,6 +49,8 @@ impl<'a, const N: usize> Reader<'a, N> {
             first: [0; N],
             counts: [0; N],
             parts: [const { Vec::new() }; N],
+            leans: [0.0; PUSHES],
+            loss: 0.0,
             reads: 0,
             boxes: 0,
         }
@@ -52,6 +58,7 @@ impl<'a, const N: usize> Reader<'a, N> {
 
     /// The plane for a cell of these half-widths. An image that is undefined scores 0.
     pub fn read(&mut self, image: &Image<N>, halves: &[f64; N]) -> Plane<N> {
+        (self.leans, self.loss) = ([0.0; PUSHES], 0.0);
         if !self.place(image, usize::MAX) {
             return Plane::default();
         }
@@ -59,16 +66,16 @@ impl<'a, const N: usize> Reader<'a, N> {
         self.each_box(
             #[inline(always)]
             |plane, parts| {
-                let (mut share, mut least) = (1.0, plane.value);
+                let (mut share, mut middle, mut fall) = (1.0, plane.value, 0.0);
                 for axis in 0..N {
                     share *= parts[axis].share;
-                    least +=
-                        plane.slopes[axis] * parts[axis].offset - plane.slopes[axis].abs() * parts[axis].half;
+                    middle += plane.slopes[axis] * parts[axis].offset;
+                    fall += plane.slopes[axis].abs() * parts[axis].half;
                 }
                 for axis in 0..N {
                     p[axis] += share * plane.slopes[axis];
                 }
-                (mean, level) = (mean + share * plane.value, smaller(level, least));
+                (mean, level) = (mean + share * middle, smaller(level, middle - fall));
             },
         );
         let level = Plane::flat(larger(level, 0.0));
@@ -82,8 +89,15 @@ impl<'a, const N: usize> Reader<'a, N> {
         }
         let sloping = self.along(&p, image);
         if sloping.value + CLEARLY * sloping.tilt(halves) > level.value && sloping.value > 0.0 {
+            let offsets =
+                std::array::from_fn(|axis| (image.low[axis] + image.high[axis]) / 2.0 - image.centre[axis]);
+            self.loss = mean
+                - sloping.value
+                - dot(&p, &offsets)
+                - self.leans.iter().map(|lean| lean.abs()).sum::<f64>();
             sloping
         } else {
+            (self.leans, self.loss) = ([0.0; PUSHES], mean - level.value);
             level
         }
     }
@@ -197,8 +211,9 @@ impl<'a, const N: usize> Reader<'a, N> {
             plane.value -= p[axis].abs() * image.radius[axis];
             plane.slopes[axis] = dot(p, &image.jacobian[axis]);
         }
-        for push in &image.pushes {
-            plane.value -= dot(p, push).abs();
+        for (lean, push) in self.leans.iter_mut().zip(&image.pushes) {
+            *lean = dot(p, push);
+            plane.value -= lean.abs();
         }
         plane
     }

@@ -214,14 +214,14 @@ pub struct Smoothing<const N: usize> {
 }
 
 /// The noise along one axis, and the edges of its lattice. Without noise they are those of the cells.
-pub type Course<'a> = Option<(&'a Law, Vec<f64>)>;
+pub type Shaken<'a> = Option<(&'a Law, Vec<f64>)>;
 
 impl<const N: usize> Smoothing<N> {
-    /// `outside` is the score beyond the `cells`. Normal laws are cut at `reach` standard deviations.
+    /// `outside` is the score beyond the `cells` along each axis. Normal laws are cut at `reach` standard deviations.
     pub fn new(
         cells: &[Axis; N],
-        courses: [Course; N],
-        outside: f64,
+        courses: [Shaken; N],
+        outside: [f64; N],
         reach: f64,
         monitor: &Monitor,
     ) -> Result<Self> {
@@ -233,6 +233,7 @@ impl<const N: usize> Smoothing<N> {
         order.sort_by(|a, b| growth(a).total_cmp(&growth(b)));
         let (mut axes, mut passes, mut sizes) = (cells.clone(), Vec::new(), [0.0f64; 2]);
         for (at, (axis, means)) in order.into_iter().enumerate() {
+            let outside = outside[axis];
             let kernel = |(law, edges): &(&Law, Vec<f64>)| {
                 Kernel::new(&cells[axis], edges, law, outside, reach, monitor)
             };
@@ -297,7 +298,7 @@ mod tests {
                 Plane { value: 0.5 + value, slopes: [own / cells[0].halves[cell], other] }
             }));
             let courses = [Some((law, means.clone())), None];
-            let mut smoothing = Smoothing::new(&cells, courses, outside, 7.0, &monitor).unwrap();
+            let mut smoothing = Smoothing::new(&cells, courses, [outside; 2], 7.0, &monitor).unwrap();
             smoothing.run(&planes, &monitor).unwrap();
             let score =
                 |y: [f64; 2]| if y[0].abs() > 3.0 { outside } else { Field::new(&cells, &planes).at(&y) };
@@ -329,6 +330,7 @@ mod tests {
             knots: vec![-0.3, -0.3, 0.25, 0.25],
             cdf: vec![0.0, 0.7, 0.7, 1.0],
             blur: 0.0,
+            band: vec![],
         });
         KINDS.into_iter().for_each(|kind| check(&law, &[(-0.3, 0.7), (0.25, 0.3)], kind, 1e-12));
     }
@@ -337,7 +339,7 @@ mod tests {
     fn mass_may_lie_anywhere_between_its_knots() {
         let knots = Vec::from_iter((0..=10).map(|at| f64::from(at) / 10.0 - 0.5));
         let cdf = Vec::from_iter((0..=10).map(|at| f64::from(at) / 10.0));
-        let law = Law::Table(Table { knots: knots.clone(), cdf, blur: 0.1 });
+        let law = Law::Table(Table { knots: knots.clone(), cdf, blur: 0.1, band: vec![] });
         for (ends, by) in [(&knots[..10], 1e-9), (&knots[1..], 0.0)] {
             let atoms = Vec::from_iter(ends.iter().map(|knot| (knot + by, 0.1)));
             KINDS.into_iter().for_each(|kind| check(&law, &atoms, kind, 1e-12));
@@ -349,7 +351,7 @@ mod tests {
         let (monitor, cells, law) = (Monitor::default(), [Axis::new(vec![-1e-9, 1e-9])], Law::Normal(1.0));
         for mean in (1..40).map(|at| -0.05 * f64::from(at)) {
             let course = Some((&law, vec![mean, mean + 1e-10]));
-            let mut smoothing = Smoothing::new(&cells, [course], 0.0, 7.0, &monitor).unwrap();
+            let mut smoothing = Smoothing::new(&cells, [course], [0.0], 7.0, &monitor).unwrap();
             smoothing.run(&[Plane { value: 0.5, slopes: [0.5e9] }], &monitor).unwrap();
             assert!(smoothing.field().at(&[mean + 5e-11]) < 1.01e-9 * 0.399 * (-mean * mean / 2.0).exp());
         }
@@ -358,9 +360,9 @@ mod tests {
     #[test]
     fn mass_between_knots_is_charged_on_a_slope_with_no_step() {
         let (monitor, cells) = (Monitor::default(), [Axis::new(vec![-5.0, 5.0])]);
-        let law = Law::Table(Table { knots: vec![0.0, 1.0], cdf: vec![0.0, 1.0], blur: 1.0 });
+        let law = Law::Table(Table { knots: vec![0.0, 1.0], cdf: vec![0.0, 1.0], blur: 1.0, band: vec![] });
         let mut smoothing =
-            Smoothing::new(&cells, [Some((&law, vec![-1.0, 1.0]))], 0.0, 7.0, &monitor).unwrap();
+            Smoothing::new(&cells, [Some((&law, vec![-1.0, 1.0]))], [0.0], 7.0, &monitor).unwrap();
         smoothing.run(&[Plane { value: 0.5, slopes: [0.05] }], &monitor).unwrap();
         assert!((0.0..=0.5).contains(&smoothing.field().at(&[0.0])));
     }

@@ -1,8 +1,14 @@
 //! Where to put the edges of a lattice of means. Any that are finite and rise are sound.
 
-use crate::dynamics::Interval;
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use crate::dynamics::{Dynamics, Interval, at_time};
+use crate::grid::Grid;
 use crate::kernel::lattice::Shake;
 use crate::noise::Law;
+use crate::slopes::proof::field::Axis;
+use crate::slopes::proof::images::Boxes;
 
 /// The most parts into which an interval is cut to reach a count.
 const MOST_PARTS: f64 = 8.0;
@@ -46,4 +52,42 @@ pub fn edges(
     let mut edges = Vec::from_iter(coarse.windows(2).flat_map(cut).chain([high]));
     edges.dedup_by(|later, earlier| *later <= earlier.next_up());
     edges
+}
+
+/// In place of `edges`, a short interval around each whole number between their ends, if each of the `cells` holds
+/// just one. The score is level there, so nothing is lost.
+pub fn around_wholes(edges: Vec<f64>, cells: &Axis) -> Vec<f64> {
+    let (first, last) = (edges[0].floor(), edges[edges.len() - 1].ceil());
+    if cells.halves.iter().any(|&half| half > 0.5) || last - first > 1000.0 + 20.0 * cells.count() as f64 {
+        return edges;
+    }
+    (0..=(last - first) as usize).flat_map(|at| [-0.25, 0.25].map(|by| first + at as f64 + by)).collect()
+}
+
+/// For each axis, about the range of the mean over the grid, the boxes and all times. It is sampled.
+pub fn means(dynamics: &[Dynamics], grid: &Grid, boxes: Boxes) -> Vec<Interval> {
+    let (mut random, mut values) = (ChaCha8Rng::seed_from_u64(0), Vec::new());
+    let sides =
+        Vec::from_iter((0..grid.dimension()).map(|axis| Interval::new(grid.ends(axis).0, grid.ends(axis).1)));
+    let hull =
+        |boxes: &[Vec<Interval>], at: usize| boxes.iter().fold(boxes[0][at], |hull, own| hull.hull(own[at]));
+    let others = Vec::from_iter(
+        boxes.into_iter().flat_map(|boxes| (0..boxes[0].len()).map(move |at| hull(boxes, at))),
+    );
+    let mut found = vec![Interval::new(f64::INFINITY, f64::NEG_INFINITY); sides.len()];
+    for sample in 0..2000 + 32 * dynamics.len() {
+        // Most lie at an end.
+        let mut within =
+            |side: &Interval| side.low + side.width() * random.random_range(-1.0..2.0f64).clamp(0.0, 1.0);
+        let [mut x, u] = [&sides, &others].map(|sides| Vec::from_iter(sides.iter().map(&mut within)));
+        at_time(dynamics, sample % dynamics.len()).advance(&mut x, &u, &mut values);
+        for (range, mean) in found.iter_mut().zip(x).filter(|(_, mean)| mean.is_finite()) {
+            *range = range.hull(Interval::point(mean));
+        }
+    }
+    let padded = |(axis, range): (usize, Interval)| {
+        let pad = 0.03 * sides[axis].width() + 2.0 * grid.width(axis);
+        if range.is_bounded() { range + Interval::new(-pad, pad) } else { sides[axis] }
+    };
+    found.into_iter().enumerate().map(padded).collect()
 }

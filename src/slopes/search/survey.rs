@@ -5,12 +5,14 @@
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use crate::dynamics::{Dynamics, Interval};
+use crate::dynamics::{Interval, at_time};
 use crate::grid::Grid;
 use crate::iteration::product::Product;
-use crate::noise::Noise;
+use crate::region::wrapped;
 use crate::slopes::proof::Backup;
+use crate::slopes::proof::branch::{After, Course};
 use crate::slopes::proof::field::{Axis, Field, Plane};
+use crate::slopes::proof::moves::Moves;
 use crate::support::matrix::{Matrix, row, rows, times};
 
 /// The most steps of a run without a horizon.
@@ -18,6 +20,8 @@ const MOST_STEPS: usize = 400;
 /// The cost of making or using a probe, in multiply-adds for each axis.
 pub const PROBE_WORK: f64 = 2000.0;
 
+/// What pieces lose is measured at one of this many probes.
+const SPARSE: usize = 8;
 /// A *probe* is one step of a run, as a row: the time, the location, a weight, the state, the next mean in the
 /// noise's coordinates, and the next state.
 const HEAD: usize = 3;
@@ -27,15 +31,48 @@ const HEAD: usize = 3;
 pub struct Walk<'a> {
     pub product: &'a Product<'a>,
     pub grid: &'a Grid,
-    /// These two are in the noise's coordinates, from which `frame` leads back.
-    pub dynamics: &'a Dynamics,
-    pub noise: &'a Noise,
-    pub frame: &'a Matrix,
-    pub moves: &'a [Vec<Interval>],
+    pub courses: &'a [Course<'a>],
+    pub moves: &'a Moves,
     pub horizon: Option<usize>,
 }
 
+/// An index that is drawn with these chances.
+fn drawn(chances: impl ExactSizeIterator<Item = f64>, random: &mut ChaCha8Rng) -> usize {
+    let last = chances.len() - 1;
+    let mut left = if last > 0 { random.random() } else { 0.0 };
+    chances.take(last).position(|chance| (left -= chance, left < 0.0).1).unwrap_or(last)
+}
+
 impl Walk<'_> {
+    /// Takes `x` to the next state, and notes the mean on the way.
+    fn advance(
+        &self,
+        x: &mut Vec<f64>,
+        (time, step, push): (usize, usize, usize),
+        random: &mut ChaCha8Rng,
+        probes: &mut Vec<f64>,
+    ) {
+        let Course { mode, dynamics, pieces, .. } =
+            &self.courses[drawn(self.courses.iter().map(|own| own.mode.weight), random)];
+        let piece = &pieces.roots[drawn(pieces.roots.iter().map(|piece| pieces.mass(piece)), random)];
+        let moves = self.moves.steps[step].iter().chain(&self.moves.pushes[push]).map(|side| side.middle());
+        at_time(dynamics, time).advance(
+            x,
+            &Vec::from_iter(moves.chain(pieces.sample(*piece, random))),
+            &mut Vec::new(),
+        );
+        probes.extend(&*x);
+        mode.noise.disturb(x, random);
+        *x = times(&mode.frame, x);
+        for (axis, (x, after)) in x.iter_mut().zip(&mode.after).enumerate() {
+            *x = match *after {
+                After::Nothing => *x,
+                After::Wrap => wrapped(*x, self.grid.ends(axis)),
+                After::Clip(limits) => x.clamp(limits.low, limits.high),
+            };
+        }
+    }
+
     /// About `count` probes, from the `starts` in turn. `policy` gives the move for a time, a row and a cell.
     pub fn probes(
         &self,
@@ -44,7 +81,7 @@ impl Walk<'_> {
         policy: impl Fn(usize, usize, usize) -> usize,
     ) -> Matrix {
         let (product, width) = (self.product, HEAD + 3 * self.grid.dimension());
-        let (mut random, mut values) = (ChaCha8Rng::seed_from_u64(0), Vec::new());
+        let (mut random, glances) = (ChaCha8Rng::seed_from_u64(0), &self.moves.glances);
         let (mut probes, mut runs) = (Vec::new(), 0);
         while probes.len() < count * width && runs < count && starts.nrows() > 0 {
             let (mut x, mut own) = (row(starts, runs % starts.nrows()).to_vec(), product.rows());
@@ -54,17 +91,15 @@ impl Walk<'_> {
                 let rows = &product.arrival(own, cell).rows;
                 let Some(&next) = rows.get(random.random_range(0..rows.len().max(1))) else { break };
                 own = next;
-                let Some(inputs) = self.moves.get(policy(time, own, cell)) else { break };
+                let Some(step) = Some(policy(time, own, cell)).filter(|&step| step < self.moves.steps.len())
+                else {
+                    break;
+                };
                 probes.extend([self.horizon.map_or(0, |_| time) as f64, product.locations[own] as f64, 0.0]);
                 probes.extend(&x);
-                self.dynamics.advance(
-                    &mut x,
-                    &Vec::from_iter(inputs.iter().map(|u| u.middle())),
-                    &mut values,
-                );
-                probes.extend(&x);
-                self.noise.disturb(&mut x, &mut random);
-                x = times(self.frame, &x);
+                // Each run keeps one disturbance for a while.
+                let push = glances[(runs / starts.nrows() + time / 16) % glances.len()];
+                self.advance(&mut x, (time, step, push), &mut random, &mut probes);
                 probes.extend(&x);
             }
         }
@@ -86,8 +121,6 @@ pub struct Strains {
 pub struct Survey<'a> {
     /// Sorted by time and location.
     probes: Vec<&'a [f64]>,
-    dynamics: &'a Dynamics,
-    moves: &'a [Vec<Interval>],
     /// The inputs, and the actions' spacing along each. It is 0 where they are not ours to choose.
     inputs: &'a [Interval],
     spacing: &'a [f64],
@@ -98,16 +131,15 @@ impl<'a> Survey<'a> {
     pub fn new<const N: usize>(
         probes: &'a Matrix,
         backup: &Backup<N>,
-        (dynamics, moves): (&'a Dynamics, &'a [Vec<Interval>]),
         (inputs, spacing): (&'a [Interval], &'a [f64]),
     ) -> Self {
         let mut probes = Vec::from_iter(rows(probes));
         probes.sort_by_key(|probe| (probe[0] as usize, probe[1] as usize));
         let zeros =
             |axes: &[Axis; N], ends: usize| axes.iter().map(|axis| vec![0.0; axis.count() - ends]).collect();
-        let (cells, lattice) = (zeros(&backup.cells, 0), zeros(&backup.smoothing.axes, 2));
+        let (cells, lattice) = (zeros(&backup.cells, 0), zeros(&backup.branches[0].smoothing.axes, 2));
         let strains = Strains { cells, lattice, inputs: vec![0.0; spacing.len()] };
-        Self { probes, dynamics, moves, inputs, spacing, strains }
+        Self { probes, inputs, spacing, strains }
     }
 
     fn range(&self, time: usize, location: usize) -> std::ops::Range<usize> {
@@ -131,9 +163,11 @@ impl<'a> Survey<'a> {
         moves: &[u16],
     ) {
         let (own, smoothed, arrivals) =
-            (backup.field(planes), backup.smoothing.field(), backup.field(&backup.arrivals));
+            (backup.field(planes), backup.branches[0].smoothing.field(), backup.field(&backup.arrivals));
         let (labels, mut values) = (product.labels, Vec::new());
-        for probe in &self.probes[self.range(time, location)] {
+        let mut mover =
+            backup.branches.iter().any(|branch| !branch.course.pieces.is_empty()).then(|| backup.mover());
+        for (at, probe) in self.range(time, location).map(|at| (at, self.probes[at])) {
             let [x, mean, next] =
                 [0, 1, 2].map(|part| std::array::from_fn(|axis| probe[HEAD + part * N + axis]));
             let (weight, cell) = (probe[2], own.locate(&x));
@@ -152,20 +186,52 @@ impl<'a> Survey<'a> {
                 }
             }
 
-            let Some(action) = self.moves.get(usize::from(moves[own.position(&cell)])) else { continue };
+            let step = usize::from(moves[own.position(&cell)]);
+            let Some(action) = backup.moves.steps.get(step) else { continue };
+            if let Some(mover) = &mut mover {
+                // The pieces that straddle a jump lose in proportion to the cell's width.
+                if at % SPARSE == 0 {
+                    mover.enter(&cell, &std::array::from_fn(|axis| own.axes[axis].halves[cell[axis]]));
+                    mover.read(step);
+                    let loss = weight * SPARSE as f64 * mover.loss().max(0.0) / N as f64;
+                    (0..N).for_each(|axis| self.strains.cells[axis][cell[axis]] += loss);
+                }
+                continue;
+            }
             for (input, &spacing) in self.spacing.iter().enumerate().filter(|(_, spacing)| **spacing > 0.0) {
                 let [left, before, now, after, right] = [-1.0, -0.5, 0.0, 0.5, 1.0].map(|by| {
-                    let (mut u, mut mean) = (Vec::from_iter(action.iter().map(|u| u.low)), x);
+                    let mut u = Vec::from_iter(action.iter().map(|u| u.low));
                     u[input] =
                         (u[input] + by * spacing).clamp(self.inputs[input].low, self.inputs[input].high);
-                    self.dynamics.advance(&mut mean, &u, &mut values);
-                    smoothed.at(&mean)
+                    score(backup, time, x, u, &mut values)
                 });
                 self.strains.inputs[input] +=
                     weight * (before.max(after) - now.max(left).max(right)).max(0.0);
             }
         }
     }
+}
+
+/// About the lower bound's score for any input, if there are no draws.
+fn score<const N: usize>(
+    backup: &Backup<N>,
+    time: usize,
+    x: [f64; N],
+    mut u: Vec<f64>,
+    values: &mut Vec<f64>,
+) -> f64 {
+    let (inputs, moves) = (u.len(), backup.moves);
+    let after = |&push: &usize| {
+        u.truncate(inputs);
+        u.extend(moves.pushes[push].iter().map(|side| side.middle()));
+        let each = backup.branches.iter().map(|branch| {
+            let mut mean = x;
+            at_time(&branch.course.dynamics, time).advance(&mut mean, &u, values);
+            branch.course.mode.weight * branch.smoothing.field().at(&mean)
+        });
+        each.sum::<f64>()
+    };
+    moves.glances.iter().map(after).fold(f64::INFINITY, f64::min)
 }
 
 /// The bounded boxes beside one along an axis, and how far their centres are from its own.

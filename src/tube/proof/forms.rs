@@ -47,7 +47,7 @@ impl Form {
         form
     }
 
-    fn add(&mut self, weight: f64, other: &Form) {
+    pub fn add(&mut self, weight: f64, other: &Form) {
         self.centre += weight * other.centre;
         self.radius += weight.abs() * other.radius;
         self.slopes.iter_mut().zip(&other.slopes).for_each(|(own, slope)| *own += weight * slope);

@@ -15,9 +15,9 @@ pub use sources::{CUTS, Sources};
 pub use spread::Spread;
 
 use super::{Plant, Tube};
-use crate::dynamics::{Sum, Term};
+use crate::dynamics::{Sum, Term, at_time};
 use crate::support::error::{Result, refuse};
-use crate::support::matrix::{Matrix, row, rows};
+use crate::support::matrix::{Matrix, row, rows, times};
 use crate::support::monitor::Monitor;
 use forms::{Form, Step};
 use ledger::Ledger;
@@ -102,7 +102,9 @@ impl Tube {
         watch: Watcher,
         monitor: &Monitor,
     ) -> Result<Verdict> {
-        let (task, mut ledger, mut work) = (&plant.task, Ledger::default(), 0.0);
+        let (task, model, mut ledger, mut work) = (&plant.task, &plant.model, Ledger::default(), 0.0);
+        let start = &mut start.to_vec();
+        self.tracker.align(0, task, start);
         let cubes = self
             .claims
             .iter()
@@ -116,10 +118,16 @@ impl Tube {
             ledger.add(Cause::Task, f64::INFINITY);
         }
 
-        let (laws, states) = (plant.noise.cut(self.knobs.cut), start.len());
-        let (mut centre, mut spread) = (start.to_vec(), Spread::new(states, laws));
+        let (noise, mut centre) = (&model.noise, times(&model.lift, start));
+        let (laws, states) = (noise.cut(self.knobs.cut), centre.len());
+        let (mut spread, tails) = (Spread::new(states, laws), laws.iter().map(|law| law.lost).sum());
+        if model.fresh.contains(&true) {
+            (0..states).filter(|&axis| model.fresh[axis]).for_each(|axis| centre[axis] = noise.mean[axis]);
+            spread.draw_first(&model.fresh, &noise.normal, &model.radii);
+            ledger.add(Cause::Tails, tails);
+        }
         let mut sizes = Vec::from_iter(
-            start.iter().zip(plant.noise.typical.diag()).map(|(x, variance)| x.abs() + variance.sqrt()),
+            centre.iter().zip(noise.typical.diag()).map(|(x, variance)| x.abs() + variance.sqrt()),
         );
         let mut widths = spread.widths();
         watch(0, &centre, &spread);
@@ -127,7 +135,12 @@ impl Tube {
             monitor.check()?;
             let mut step = Step { spread: &spread, widths: &widths, ledger: &mut ledger, knobs: self.knobs };
             let inputs = self.inputs(plant, time, &centre, &mut step);
-            let next = step.through(&plant.atoms, &centre, inputs);
+            let atoms = at_time(&model.atoms, time);
+            let mut next = step.through(atoms, &centre, inputs);
+            next.iter_mut().zip(&model.radii).for_each(|(form, radius)| form.radius += radius);
+            for &(axis, (low, high)) in &task.seams {
+                next[axis].radius += 16.0 * f64::EPSILON * (low.abs() + high.abs());
+            }
             if !next.iter().all(Form::is_defined) {
                 ledger.add(Cause::Undefined, f64::INFINITY);
                 break;
@@ -135,15 +148,15 @@ impl Tube {
             let map = Matrix::from_shape_fn((states, states), |(i, j)| next[i].slopes[j]);
             let (mut remainders, mut roundings) = (vec![0.0; states], vec![0.0; states]);
             sizes.iter_mut().zip(&next).for_each(|(size, form)| *size = size.max(form.centre.abs()));
-            for (axis, (form, mean)) in next.iter().zip(&plant.noise.mean).enumerate() {
+            for (axis, (form, mean)) in next.iter().zip(&noise.mean).enumerate() {
                 centre[axis] = form.centre + mean;
                 let radius = form.radius + if *mean == 0.0 { 0.0 } else { f64::EPSILON * centre[axis].abs() };
                 let is_rounding = radius <= ROUNDING * sizes[axis];
                 (if is_rounding { &mut roundings } else { &mut remainders })[axis] = radius;
             }
-            spread.advance(&map, &plant.noise.normal, &remainders, &roundings);
+            spread.advance(&map, &noise.normal, &remainders, &roundings);
             ledger.advance(&map);
-            ledger.add(Cause::Tails, laws.iter().map(|law| law.lost).sum());
+            ledger.add(Cause::Tails, tails);
             if time % TIDY == TIDY - 1 && spread.terms() > 0 {
                 spread.tidy();
             }
@@ -156,7 +169,7 @@ impl Tube {
                 &mut Step { spread: &spread, widths: &widths, ledger: &mut ledger, knobs: self.knobs },
             );
             watch(time + 1, &centre, &spread);
-            let forms = (faces + 6 * plant.atoms.nonlinear.len()) as f64;
+            let forms = (faces + 6 * atoms.nonlinear.len()) as f64;
             work += 3000.0 + forms * spread.work() + (states * states * (states + spread.terms() / 8)) as f64;
             if ledger.total > enough {
                 ledger.total = f64::INFINITY;
@@ -168,16 +181,23 @@ impl Tube {
     }
 
     fn inputs(&self, plant: &Plant, time: usize, centre: &[f64], step: &mut Step) -> Vec<Form> {
-        let (tracker, limits) = (&self.tracker, &plant.inputs);
-        let each = tracker.input(time, centre).into_iter().enumerate().map(|(at, u)| {
-            let slopes = Vec::from_iter((0..centre.len()).map(|axis| -tracker.gains[[time, at, axis]]));
-            let away = slopes
-                .iter()
-                .zip(centre)
-                .zip(row(&tracker.path, time))
-                .map(|((k, x), c)| (k * (x - c)).abs());
-            let (away, mut form) = (away.sum::<f64>(), Form { centre: u, slopes, radius: 0.0 });
-            form.radius = (centre.len() + 2) as f64 * f64::EPSILON * (form.size(step.widths) + 2.0 * away);
+        let (tracker, limits, path) = (&self.tracker, &plant.inputs, row(&self.tracker.path, time));
+        let seen = Vec::from_iter(plant.model.seen.iter().map(|sum| Form::of(sum, centre, step.widths, &[])));
+        // The controller takes the turn that is nearest to the path, which must be this one.
+        for (&(axis, (low, high)), sign) in
+            plant.task.seams.iter().flat_map(|seam| [(seam, -1.0), (seam, 1.0)])
+        {
+            step.require(Cause::Range, &seen[axis], sign, sign * path[axis] + 0.499 * (high - low), 1.0);
+        }
+        let x = Vec::from_iter(seen.iter().map(|form| form.centre));
+        let each = tracker.input(time, &x).into_iter().enumerate().map(|(at, u)| {
+            let (mut form, mut away) = (Form::constant(0.0, centre.len()), 0.0);
+            for (axis, seen) in seen.iter().enumerate() {
+                form.add(-tracker.gains[[time, at, axis]], seen);
+                away += (tracker.gains[[time, at, axis]] * (x[axis] - path[axis])).abs();
+            }
+            form.centre = u;
+            form.radius += (centre.len() + 2) as f64 * f64::EPSILON * (form.size(step.widths) + 2.0 * away);
             step.clip(at, form, [limits.lower[at], limits.upper[at]])
         });
         each.collect()

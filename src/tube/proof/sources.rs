@@ -1,47 +1,22 @@
 //! The noise of one step: a mean, a normal part, and independent tabulated laws around that mean.
 //!
 //! A tabulated law `w` is cut: its far ends are replaced by 0, and their chance is charged. For what
-//! is left, [`Side::cumulant`] errs upwards on `ln E exp(t w)`.
+//! is left, [`Side::cumulant`] errs upwards on `ln E exp(t w)`. For `k` laws that are *tied*, which may depend on
+//! each other in any way, it bounds `ln E exp(k t w) / k`: by Hölder's inequality those may be added.
 
 use std::sync::OnceLock;
 
-use crate::noise::{Law, Noise, Table};
+use crate::noise::{Law, Noise, Piece, Table};
 use crate::support::matrix::Matrix;
 
 /// The most mass that a law loses at either end, for each choice of cut.
 pub const CUTS: [f64; 12] = [0.0, 1e-11, 1e-10, 1e-9, 1e-8, 3e-8, 1e-7, 3e-7, 1e-6, 1e-5, 1e-4, 1e-3];
-/// Values that a law is spread over, and parts that an even stretch of it is cut into.
+/// Values that a law is spread over.
 const NODES: usize = 300;
-const PARTS: usize = 8192;
 /// A cumulant is tabulated where `t` times the law's span is `2^k` times 1, 1.25, 1.5 or 1.75.
 const FIRST: f64 = 1.0 / 65536.0;
 const POINTS: usize = 105;
 const QUARTER: u32 = 50;
-
-/// This much mass lies somewhere from `low` to `high`.
-#[derive(Debug, Clone, Copy)]
-struct Piece {
-    low: f64,
-    high: f64,
-    mass: f64,
-}
-
-fn pieces(table: &Table) -> Vec<Piece> {
-    let mut found = Vec::new();
-    for (ends, cdf) in table.knots.windows(2).zip(table.cdf.windows(2)).filter(|(_, cdf)| cdf[1] > cdf[0]) {
-        let even = table.blur == 0.0 && ends[0] < ends[1];
-        let parts = if even { ((cdf[1] - cdf[0]) * PARTS as f64).ceil() as usize } else { 1 };
-        let at = |k: usize| {
-            if k == parts { ends[1] } else { ends[0] + (ends[1] - ends[0]) * k as f64 / parts as f64 }
-        };
-        found.extend((0..parts).map(|k| Piece {
-            low: at(k),
-            high: at(k + 1),
-            mass: (cdf[1] - cdf[0]) / parts as f64,
-        }));
-    }
-    found
-}
 
 /// The pieces without those that hold up to `cut` at either end.
 fn trimmed(pieces: &[Piece], cut: f64) -> &[Piece] {
@@ -70,7 +45,7 @@ fn point(at: usize) -> f64 {
 
 impl Side {
     /// From sorted values with their masses. The rest of the mass is at 0.
-    fn new(values: &[(f64, f64)], scale: f64) -> Self {
+    fn new(values: &[(f64, f64)], scale: f64, tied: f64) -> Self {
         let (low, top) =
             (values.first().map_or(0.0, |v| v.0.min(0.0)), values.last().map_or(0.0, |v| v.0.max(0.0)));
         let span = top.max(-low).max(f64::MIN_POSITIVE);
@@ -89,12 +64,12 @@ impl Side {
             masses[at + 1] += mass * share;
         }
         let cumulant = |at: usize| {
-            let t = point(at) / span;
+            let t = tied * point(at) / span;
             let excess: f64 = nodes.iter().zip(&masses).map(|(v, mass)| mass * libm::expm1(t * v)).sum();
             // Where the sum overflows, or has lost its digits, the largest value still gives a bound.
             if excess.is_finite() && excess > -0.999 { libm::log1p(excess).min(t * top) } else { t * top }
         };
-        Self { top, span, table: (0..POINTS).map(cumulant).collect() }
+        Self { top, span, table: (0..POINTS).map(|at| cumulant(at) / tied).collect() }
     }
 
     /// For `t >= 0`. The cumulant is convex, so it lies below its chords.
@@ -145,6 +120,23 @@ struct Tabulated {
     axis: usize,
     pieces: Vec<Piece>,
     variance: f64,
+    tied: f64,
+    /// If the law is known only within a band: its largest and its least form, and the chance of what they miss.
+    band: Option<([Vec<Piece>; 2], f64)>,
+}
+
+/// The extreme laws in a table's band, for a draw that is clamped to its knots, and the chance of that.
+fn extremes(Table { knots, cdf, band, .. }: &Table) -> ([Vec<Piece>; 2], f64) {
+    let last = knots.len() - 1;
+    let form = |sign: f64| {
+        let mut before = 0.0;
+        let atom = |at: usize| {
+            let up_to = if at == last { 1.0 } else { (cdf[at] + sign * band[at + 1]).clamp(before, 1.0) };
+            Piece { low: knots[at], high: knots[at], mass: up_to - std::mem::replace(&mut before, up_to) }
+        };
+        (1..=last).step_by(2).map(atom).collect()
+    };
+    ([form(-1.0), form(1.0)], cdf[0] + band[0] + 1.0 - cdf[last] + band[last + 1])
 }
 
 #[derive(Debug)]
@@ -160,7 +152,8 @@ pub struct Sources {
 }
 
 impl Sources {
-    pub fn new(noise: &Noise) -> Self {
+    /// For each axis, `tied` is the number of laws that are tied with its own, that one included.
+    pub fn new(noise: &Noise, tied: &[f64]) -> Self {
         let mut normal = noise.directions.t().dot(&noise.directions).as_standard_layout().into_owned();
         let (mut mean, mut tables) = (vec![0.0; noise.laws.len()], Vec::new());
         for (axis, law) in noise.laws.iter().enumerate() {
@@ -172,7 +165,7 @@ impl Sources {
                     mean[axis] = table.knots[0];
                 }
                 Law::Table(table) => {
-                    let pieces = pieces(table);
+                    let pieces = table.pieces();
                     let bulk = trimmed(&pieces, 1e-5);
                     let total = bulk.iter().map(|piece| piece.mass).sum::<f64>().max(f64::MIN_POSITIVE);
                     let expect = |of: &dyn Fn(f64) -> f64| {
@@ -181,8 +174,10 @@ impl Sources {
                     mean[axis] = expect(&|value| value);
                     tables.push(Tabulated {
                         axis,
-                        variance: expect(&|value| (value - mean[axis]).powi(2)),
+                        variance: tied[axis] * expect(&|value| (value - mean[axis]).powi(2)),
                         pieces,
+                        tied: tied[axis],
+                        band: (!table.band.is_empty()).then(|| extremes(table)),
                     });
                 }
             }
@@ -198,14 +193,17 @@ impl Sources {
 
     /// The tabulated laws, each less up to `CUTS[level]` at either end.
     pub fn cut(&self, level: usize) -> &[Cut] {
-        let cut = |&Tabulated { axis, ref pieces, variance: typical }: &Tabulated| {
+        let cut = |&Tabulated { axis, ref pieces, variance: typical, tied, ref band }: &Tabulated| {
             let (kept, mean) = (trimmed(pieces, CUTS[level]), self.mean[axis]);
-            let rising = Vec::from_iter(kept.iter().map(|piece| (piece.high - mean, piece.mass)));
-            let falling = Vec::from_iter(kept.iter().rev().map(|piece| (mean - piece.low, piece.mass)));
-            let widest = rising.iter().chain(&falling).fold(1e-290, |most, (value, _)| value.abs().max(most));
-            let sides = [rising, falling].map(|values| Side::new(&values, typical.sqrt().max(1e-9 * widest)));
-            let [up, down] = sides.each_ref().map(Side::envelope);
             let lost = (1.0 - kept.iter().map(|piece| piece.mass).sum::<f64>()).max(0.0);
+            let (largest, least, lost) =
+                band.as_ref().map_or((kept, kept, lost), |([largest, least], lost)| (largest, least, *lost));
+            let rising = Vec::from_iter(largest.iter().map(|piece| (piece.high - mean, piece.mass)));
+            let falling = Vec::from_iter(least.iter().rev().map(|piece| (mean - piece.low, piece.mass)));
+            let widest = rising.iter().chain(&falling).fold(1e-290, |most, (value, _)| value.abs().max(most));
+            let sides =
+                [rising, falling].map(|values| Side::new(&values, typical.sqrt().max(1e-9 * widest), tied));
+            let [up, down] = sides.each_ref().map(Side::envelope);
             Cut { axis, lost, sides, typical, bias: up.0.max(down.0), variance: up.1.max(down.1) }
         };
         self.cuts[level].get_or_init(|| self.tables.iter().map(cut).collect())
@@ -217,10 +215,13 @@ mod tests {
     use super::*;
 
     fn sources(knots: Vec<f64>, cdf: Vec<f64>, blur: f64) -> Sources {
-        Sources::new(&Noise {
-            laws: vec![Law::Table(Table { knots, cdf, blur })],
-            directions: Matrix::zeros((0, 1)),
-        })
+        Sources::new(
+            &Noise {
+                laws: vec![Law::Table(Table { knots, cdf, blur, band: vec![] })],
+                directions: Matrix::zeros((0, 1)),
+            },
+            &[1.0],
+        )
     }
 
     #[test]

@@ -127,6 +127,16 @@ impl<'a> Spread<'a> {
         }
     }
 
+    /// Gives the `fresh` axes their first draw. Their noise must be independent of the others'.
+    pub fn draw_first(&mut self, fresh: &[bool], normal: &Matrix, remainders: &[f64]) {
+        self.advance(&Matrix::zeros(normal.dim()), normal, remainders, &vec![0.0; fresh.len()]);
+        for axis in (0..fresh.len()).filter(|&axis| !fresh[axis]) {
+            self.covariance.row_mut(axis).fill(0.0);
+            self.covariance.column_mut(axis).fill(0.0);
+            self.shocks.row_mut(axis).fill(0.0);
+        }
+    }
+
     pub fn is_normal(&self) -> bool {
         self.laws.is_empty()
     }
@@ -332,10 +342,13 @@ mod tests {
     }
 
     fn sources(knots: Vec<f64>, cdf: Vec<f64>, blur: f64) -> Sources {
-        Sources::new(&Noise {
-            laws: vec![Law::Table(Table { knots, cdf, blur })],
-            directions: Matrix::zeros((0, 1)),
-        })
+        Sources::new(
+            &Noise {
+                laws: vec![Law::Table(Table { knots, cdf, blur, band: vec![] })],
+                directions: Matrix::zeros((0, 1)),
+            },
+            &[1.0],
+        )
     }
 
     #[test]

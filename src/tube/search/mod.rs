@@ -15,6 +15,7 @@ pub use budget::Budget;
 
 use super::proof::Verdict;
 use super::{Plant, Tube};
+use crate::dynamics::at_time;
 use crate::support::error::Result;
 use crate::support::matrix::rows;
 use way::geometry::Space;
@@ -53,15 +54,25 @@ pub(crate) struct Setting<'a> {
 
 impl Setting<'_> {
     /// The next mean from a state and an input. `values` is working space.
-    fn advance<'a>(&'a self, point: &[f64], values: &'a mut Vec<f64>) -> impl Iterator<Item = f64> {
+    fn advance<'a>(
+        &'a self,
+        time: usize,
+        point: &[f64],
+        values: &'a mut Vec<f64>,
+    ) -> impl Iterator<Item = f64> {
         values.clear();
         values.extend(point);
-        self.plant.atoms.at(values).zip(&self.plant.noise.mean).map(|(next, mean)| next + mean)
+        at_time(&self.plant.sketch.atoms, time)
+            .at(values)
+            .zip(&self.plant.sketch.mean)
+            .map(|(next, mean)| next + mean)
     }
 
     /// The cost of one call of [`Self::advance`].
     fn step_work(&self) -> f64 {
-        150.0 + 1.5 * self.plant.atoms.size() as f64 + 20.0 * self.plant.atoms.nonlinear.len() as f64
+        150.0
+            + 1.5 * self.plant.sketch.atoms[0].size() as f64
+            + 20.0 * self.plant.sketch.atoms[0].nonlinear.len() as f64
     }
 }
 
@@ -104,7 +115,7 @@ pub fn search(
         budget,
     };
 
-    let width = plant.atoms.variables as f64;
+    let width = plant.sketch.atoms[0].variables as f64;
     let step_bytes = 1000.0
         + 600.0 * width
         + 40.0 * width * width

@@ -87,7 +87,7 @@ impl Search<'_> {
             };
             let itinerary = self.retime(itinerary, score, round)?;
             idle = if self.score() < 0.9 * before { 0 } else { idle + 1 };
-            let patience = if self.score() < 1.0 || plant.atoms.is_linear() { 5 } else { 20 };
+            let patience = if self.score() < 1.0 || plant.sketch.is_linear() { 5 } else { 20 };
             if self.is_over(self.aim) || idle >= patience {
                 break;
             }
@@ -183,7 +183,7 @@ impl Search<'_> {
         let Some(claims) = claiming::claims(setting, &points, &units)? else {
             return Ok(None);
         };
-        let is_linear = setting.plant.atoms.is_linear();
+        let is_linear = setting.plant.sketch.is_linear();
         let key = (FxBuildHasher.hash_one(format!("{claims:.2?}")), if is_linear { 0 } else { round });
         if !self.tried.insert(FxBuildHasher.hash_one(key)) {
             return Ok(None);

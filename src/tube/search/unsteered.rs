@@ -17,7 +17,8 @@ pub fn tube(setting: &Setting, most: usize) -> Result<Option<Found>> {
     let (task, n, mut values) = (&plant.task, start.len(), Vec::new());
     let (mut states, mut location, mut end) = (start.to_vec(), setting.first, most);
     while states.len() <= end * n {
-        let next = Vec::from_iter(setting.advance(&states[states.len() - n..], &mut values));
+        let next =
+            Vec::from_iter(setting.advance(states.len() / n - 1, &states[states.len() - n..], &mut values));
         let Some(after) = task.read(location, &next) else { break };
         if Some(after) == task.automaton.accepting && after != location {
             end = end.min(3 * states.len() / n + 50);

@@ -9,11 +9,27 @@ import numpy as np
 
 from surefoot._certificates import grids
 from surefoot._problems.domains import action_box
+from surefoot._problems.models.points import Points
 from surefoot._problems.regions import Box
 from surefoot._problems.systems import System
+from surefoot._support import checks
 from surefoot._support.checks import Array, Mask
 
 _MOST = 1200
+
+
+def _among(points: Points, given: Any) -> Array:
+    if given is None:
+        return points.rows
+    rows = checks.array("actions", given)
+    if (
+        rows.ndim == 0
+        or rows.size == 0
+        or rows.size % points.dimension
+        or not points._contains(rows := rows.reshape(-1, points.dimension)).all()
+    ):
+        raise ValueError(f"actions must list some of inputs = {points}: leave it out to use them all")
+    return rows
 
 
 class Actions(NamedTuple):
@@ -24,6 +40,8 @@ class Actions(NamedTuple):
 
     @classmethod
     def first(cls, system: System, domain: Box, given: Any) -> Actions:
+        if isinstance(system.inputs, Points):
+            return cls(_among(system.inputs, given))
         if given is not None or system._m == 0:
             return cls(grids.actions_from(given, system._input_box))
         return cls.over(action_box(system, domain), [min(grids.default_actions(system._m), 5)] * system._m)

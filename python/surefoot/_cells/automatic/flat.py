@@ -24,9 +24,9 @@ class FlatLadder(Ladder):
 
     @staticmethod
     def suits(problem: Problem, actions: Actions) -> bool:
-        """Beyond two states, flat cells are slow for correlated noise."""
+        """They take plain systems only. Beyond two states, they are slow for correlated noise."""
         is_slow = problem.system._disturbance.directions.size and problem.system._n > 2
-        return not (is_slow and SlopedLadder.suits(problem, actions))
+        return problem.system._is_plain and not (is_slow and SlopedLadder.suits(problem, actions))
 
     @property
     def fineness(self) -> int:

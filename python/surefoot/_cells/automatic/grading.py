@@ -10,6 +10,7 @@ import numpy as np
 
 from surefoot._cells.slopes import Strains
 from surefoot._certificates.grids import Edges
+from surefoot._problems.noise import Frame
 from surefoot._problems.regions import Box, sample
 from surefoot._problems.systems import System
 from surefoot._support.checks import Array, Mask
@@ -96,10 +97,6 @@ def _moved(strains: Array, edges: Array, onto: Array) -> Array:
     return np.diff(np.interp(onto, edges, np.concatenate([[0], np.cumsum(strains)])))
 
 
-def _cut(wanted: list[Array], factor: float) -> list[Array]:
-    return [(factor * parts).clip(_COARSER, _FINER) for parts in wanted]
-
-
 def _count(parts: list[Array]) -> float:
     return math.prod(max(axis.sum(), 1) for axis in parts)
 
@@ -107,44 +104,53 @@ def _count(parts: list[Array]) -> float:
 class Grading:
     """Finer grids and lattices on which every interval should lose alike, by the strains ``found`` on a grid.
 
-    Along a ``quiet`` axis there is no noise, and the cells are the lattice.
+    Along an axis where the ``noise`` has none, the cells are the lattice. The ``fixed`` axes stay as they
+    are.
     """
 
-    def __init__(self, edges: Edges, found: list[Strains], quiet: Mask) -> None:
-        self.edges, self.marks, self.quiet = edges, found[-1].marks, quiet
+    def __init__(self, edges: Edges, found: list[Strains], noise: Frame, fixed: Mask) -> None:
+        self.edges, self.marks, self.quiet, self.fixed = edges, found[-1].marks, noise.scale == 0, fixed
         self.strains, on_marks = [], []
         for axis, (lines, marks) in enumerate(zip(edges, self.marks)):
             on_marks.append(
                 np.sum([_moved(part.lattice[axis], part.marks[axis], marks) for part in found], 0)
             )
             self.strains.append(np.sum([part.cells[axis] for part in found], axis=0))
-            if quiet[axis]:
+            if self.quiet[axis]:
                 # In the noise's coordinates the axis may be shifted.
                 shift = (marks[0] - lines[0] + marks[-1] - lines[-1]) / 2
-                self.strains[-1] += _moved(on_marks[-1], marks - shift, lines)
+                is_sheared = np.count_nonzero(noise.inverse[axis]) > 1
+                self.strains[-1] += _moved(on_marks[-1], marks - shift * is_sheared, lines)
+            self.strains[-1] *= not fixed[axis]
         self.total = float(sum(strains.sum() for strains in self.strains))
         typical = max(self.total / len(edges), 1e-30)
         self.cells = [_parts(*pair, typical) for pair in zip(self.strains, edges)]
         self.boxes = [_parts(*pair, typical) for pair in zip(on_marks, self.marks)]
 
+    def _cut(self, wanted: list[Array], factor: float) -> list[Array]:
+        return [
+            0 * parts + 1 if is_fixed else (factor * parts).clip(_COARSER, _FINER)
+            for parts, is_fixed in zip(wanted, self.fixed)
+        ]
+
     def _factor(self, growth: float) -> float:
         cells = growth * math.prod(len(axis) - 1 for axis in self.edges)
-        return _least(lambda factor: _count(_cut(self.cells, factor)) >= cells)
+        return _least(lambda factor: _count(self._cut(self.cells, factor)) >= cells)
 
     def gain(self, growth: float) -> float:
         """The loss of the graded grid, over that of one that is cut evenly."""
-        parts = _cut(self.cells, self._factor(growth))
+        parts = self._cut(self.cells, self._factor(growth))
         left = sum(np.sum(strains / own**2) for strains, own in zip(self.strains, parts))
         return float(left / self.total * growth ** (2 / len(parts)))
 
     def grid(self, growth: float, faces: list[Array]) -> tuple[Edges, Edges]:
         """The edges of ``growth`` times the cells, and of their lattice."""
-        cells = _cut(self.cells, factor := self._factor(growth))
+        cells = self._cut(self.cells, factor := self._factor(growth))
 
         def is_large(factor: float) -> bool:
-            sides = zip(cells, _cut(self.boxes, factor), self.quiet)
+            sides = zip(cells, self._cut(self.boxes, factor), self.quiet)
             lattice = [own if is_quiet else other for own, other, is_quiet in sides]
             return _count(lattice) >= _LATTICE_SIZE[len(cells)] * _count(cells)
 
-        boxes = _cut(self.boxes, min(factor / math.sqrt(_LATTICE_PRICE), _least(is_large)))
+        boxes = self._cut(self.boxes, min(factor / math.sqrt(_LATTICE_PRICE), _least(is_large)))
         return tuple(map(recut, self.edges, cells, faces)), tuple(map(recut, self.marks, boxes, faces))

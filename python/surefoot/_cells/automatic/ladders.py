@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from surefoot._cells import bounds
 from surefoot._cells.automatic import grading
 from surefoot._cells.automatic.actions import Actions
@@ -24,6 +26,8 @@ BLIND = 0.9
 _SETUP_WORK, _LINE_SETUP_WORK = 2500.0, 1e5
 #: More actions must gain this share of the gap to come.
 WORTH = 1 / 8
+#: The most cells that integer states get from the start: in all, and along one axis.
+_MOST_WHOLES, _MOST_WHOLES_ALONG = 200_000, 4000
 
 
 class Level(NamedTuple):
@@ -65,11 +69,25 @@ class Ladder:
         self.problem, self.domain, self.actions = problem, domain, actions
         self.faces = [bounds.faces(problem, axis) for axis in range(n)]
         self.shape = grading.first_shape(problem.system, domain, 256.0 if n == 1 else 2304.0)
+        #: The axes that have a cell for each whole number, and so stay as they are.
+        self.fixed = np.zeros(n, dtype=bool)
+        counts = {
+            axis: np.ptp(bounds.whole_values(problem.system, domain, axis)) + 1
+            for axis in problem.system.integer
+        }
+        for axis in sorted(counts, key=counts.__getitem__):
+            if (
+                counts[axis] * self.shape[self.fixed].prod() <= _MOST_WHOLES
+                and counts[axis] <= _MOST_WHOLES_ALONG
+            ):
+                self.fixed[axis], self.shape[axis] = True, counts[axis]
         #: The last round, the work of all, and the rounds without gain.
         self.level: Level | None = None
         self.spent = self.idle = 0.0
         #: The share of the gap that would be left if the same number of cells lay better.
         self.gain = 1.0
+        #: Whether its grid can get no finer, and gains nothing any more.
+        self.is_exhausted = False
         #: Why it can go no further, if it cannot fit a finer grid.
         self.refusal: str | None = None
 
@@ -113,7 +131,16 @@ class Ladder:
 
     def _uniform(self, shape: Array) -> Edges:
         sides = zip(self.domain.lower, self.domain.upper, self.faces, shape)
-        return tuple(grading.aligned_edges(a, b, faces, max(1, round(count))) for a, b, faces, count in sides)
+        return self._fitted(
+            tuple(grading.aligned_edges(a, b, faces, max(1, round(count))) for a, b, faces, count in sides)
+        )
+
+    def _fitted(self, edges: Edges) -> Edges:
+        full = (
+            np.zeros(int(count) + 2) if is_fixed else own
+            for own, count, is_fixed in zip(edges, self.shape, self.fixed)
+        )
+        return bounds.fitted(self.problem.system, self.domain, tuple(full))
 
     def _flat_upper(self, edges: Edges, fineness: int, limits: dict[str, float]) -> Bound:
         pieces = max(128 if len(edges) == 1 else 16, 2 * len(self.actions.rows))

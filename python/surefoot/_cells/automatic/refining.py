@@ -72,6 +72,7 @@ class Refiner:
         problem, ladder = self.problem, self.ladders[0]
         backups = len(problem.spec.automaton._live) * (problem.horizon or 1)
         each = 60 * len(ladder.actions.rows) * ladder.order**3
+        each *= sum(10 ** len(branch.sources) for branch in problem.system._branches)
         return max(backups, 50) * (np.prod(np.ceil(ladder.shape)) * each + 1e5 * problem.system._n**2)
 
     def run(self, go_on: Callable[[Outcome, float], bool] = lambda *_: True, most: float = np.inf) -> Outcome:
@@ -132,6 +133,7 @@ class Refiner:
         )
         # While grids are cheap, it takes two in a row without gain to give up.
         ladder.idle = ladder.idle + (0.5 if self.spent < SECOND else 1) if is_stuck else 0
+        ladder.idle += ladder.is_exhausted
         return level
 
     def _trend(self, ladder: Ladder) -> Trend:
@@ -230,6 +232,8 @@ class Refiner:
             )
         if is_idle:
             cause = "Finer cells no longer narrow the gap: the actions' spacing or the upper bound limits it."
+            if self.problem.system._drawn.has_band:
+                return result.ended("stalled")
             return result.ended("stalled", cause)
         if refusal := next((ladder.refusal for ladder in self.ladders if ladder.refusal), None):
             causes = too_wide(self.problem, result, "A smaller box of states would help")

@@ -10,7 +10,7 @@ from surefoot._cells import bounds, slopes
 from surefoot._cells.automatic import grading
 from surefoot._cells.automatic.actions import Actions
 from surefoot._cells.automatic.ladders import BLIND, WORTH, Allowance, Ladder, Level
-from surefoot._cells.route import in_time
+from surefoot._cells.route import in_time, no_upper
 from surefoot._certificates import grids
 from surefoot._certificates.grids import Edges
 from surefoot._certificates.tables import Bound
@@ -20,6 +20,8 @@ from surefoot._support.checks import Array
 
 #: The share of the gap that a run may lose, over its steps, to moves that are not looked at closely.
 _NEGLECT, _USUAL_STEPS = 1 / 25, 100
+#: About what a run loses to actions that lie one standard deviation apart.
+_SPACING_LOSS = 0.015
 
 
 class SlopedLadder(Ladder):
@@ -58,15 +60,20 @@ class SlopedLadder(Ladder):
         if self.level is None:
             return self._uniform(self.shape), None
         if self.grading is None:
-            return self._uniform(
-                self.shape * (growth * self.level.cells / self.shape.prod()) ** (1 / len(self.shape))
-            ), None
-        return self.grading.grid(growth, self.faces)
+            each = (growth * self.level.cells / self.shape.prod()) ** (1 / max(np.sum(~self.fixed), 1))
+            return self._uniform(self.shape * np.where(self.fixed, 1, each)), None
+        edges, marks = self.grading.grid(growth, self.faces)
+        return self._fitted(edges), marks
 
     def climb(self, growth: float, allowance: Allowance, best: Level | None) -> Level:
-        level = super().climb(growth, allowance, best)
-        noise = self.problem.system._disturbance.frame(self.domain.upper - self.domain.lower)
-        found = grading.Grading(level.edges, [*self.strains.values()], noise.scale == 0)
+        before, level = self.level, super().climb(growth, allowance, best)
+        if before and (self.fixed.all() or self.problem.system._drawn.has_band):
+            # There are no finer cells, or the samples leave a gap that none can close.
+            self.is_exhausted = (
+                0.9 * before.result.gap < level.result.gap < (np.inf if self.fixed.all() else BLIND)
+            )
+        noise = self.problem.system._branches[0].noise.frame(self.domain.upper - self.domain.lower)
+        found = grading.Grading(level.edges, [*self.strains.values()], noise, self.fixed)
         self.grading = found if level.result.gap < BLIND and found.total > 0 else None
         # Strains miss some losses, so they are not trusted in full.
         self.gain = min(max(found.gain(4), 0.2), 1) ** 0.7 if self.grading else 1.0
@@ -110,6 +117,8 @@ class SlopedLadder(Ladder):
             limits = allowance.limits(1 / 50)
             if slopes.can_serve(problem, "upper"):
                 return kept("upper", slopes.upper_bound(problem, edges, guide("upper"), **limits))
+            if not problem.system._is_plain:
+                return no_upper(lower, "converged")
             return self._flat_upper(edges, bounds.fineness_for(grids.shape_of(edges)), limits)
 
         limits = allowance.limits(1 / 100)
@@ -126,13 +135,30 @@ class SlopedLadder(Ladder):
 
     def add_actions(self, expected: float, work: float) -> None:
         gains = self.strains["lower"].inputs.copy()
+        if (
+            any(branch.sources for branch in self.problem.system._branches)
+            and self.actions.spacing is not None
+        ):
+            gains = self._guessed_gains()
         # Actions cost little here. Each halving of their spacing gains a small part of what the last did.
         while gains.max(initial=0) > WORTH / 3 * expected and len(
             (more := self.actions.doubled(gains == gains.max())).rows
         ) > len(self.actions.rows):
             self.actions, gains[gains == gains.max()] = more, gains.max() / 8
 
+    def _guessed_gains(self) -> Array:
+        """With draws the core measures none. They go by the actions' spacing against noise and cells."""
+        assert self.level is not None
+        system, widths = self.problem.system, [np.median(np.diff(axis)) for axis in self.level.edges]
+        steps = (
+            bounds.input_effects(system, self.domain)[0]
+            / np.maximum(np.array(self.actions.counts) - 1, 1)[:, None]
+        )
+        ratios = (steps / np.maximum(system._disturbance.scale, 4 * np.array(widths))).max(axis=1)
+        return _SPACING_LOSS * np.minimum(ratios, 2) ** 2
+
     def most_growth(self, memory: float) -> float:
         assert self.level is not None
         size = slopes.bytes_per_cell(self.problem) * 1.25
-        return min(memory / size, self._MAX_ALONG_AXIS if len(self.shape) == 1 else np.inf) / self.level.cells
+        most = self._MAX_ALONG_AXIS * self.shape[self.fixed].prod() if np.sum(~self.fixed) == 1 else np.inf
+        return min(memory / size, most) / self.level.cells

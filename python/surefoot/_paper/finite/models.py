@@ -12,7 +12,8 @@ from surefoot._certificates import grids
 from surefoot._paper.reduction import Reduction
 from surefoot._problems.noise import correlations
 from surefoot._problems.regions import Box
-from surefoot._problems.systems import LinearSystem, checked_box
+from surefoot._problems.systems.base import checked_box
+from surefoot._problems.systems.linear import LinearSystem
 from surefoot._support import checks, display
 from surefoot._support.checks import Array
 from surefoot._support.frozen import Frozen

@@ -14,10 +14,14 @@ from surefoot._support.checks import Array, show
 _BRANCHES = ("less", "less_equal", "minimum", "maximum", "floor")
 #: This many of the points come first, and are spread evenly.
 _EVEN = 64
+#: A function that is traced for each of many steps gets this many points at most of them.
+_FEW = 4
 
 
-def _points(graph: Graph, box: Box, random: np.random.Generator) -> Array:
+def _points(graph: Graph, box: Box, random: np.random.Generator, is_brief: bool) -> Array:
     """Random points. If the graph branches, many lie near the box's sides and its thresholds."""
+    if is_brief:
+        return sample(box, _FEW, random)
     branches = [node for node in graph.nodes if node[0] in _BRANCHES]
     count = np.clip(200_000 // len(graph.nodes), 64, 2000) if branches else 0
     even, points = sample(box, _EVEN, random), sample(box, count, random)
@@ -52,11 +56,11 @@ class Disagreement(NamedTuple):
 
 
 def disagreement(
-    graph: Graph, f: Callable[[Array, Array], Any], states: Box, inputs: Box
+    graph: Graph, f: Callable[[Array, Array], Any], states: Box, inputs: Box, is_brief: bool
 ) -> Disagreement | None:
     random, n = np.random.default_rng(0), states.dimension
     box = Box(np.append(states.lower, inputs.lower), np.append(states.upper, inputs.upper))
-    points = _points(graph, box, random)
+    points = _points(graph, box, random, is_brief)
     real = np.array([_defined(f, point[:n], point[n:]) for point in points.copy()], dtype=float)
     nudge = 1e-13 * np.abs(points).max(axis=0)
     moved = [points + nudge * random.normal(size=points.shape) for _ in range(6)]

@@ -39,17 +39,59 @@ class _Words(NamedTuple):
     rule: str
 
 
-def _call(f: Callable[..., Any], x: Any, u: Any) -> list[Any]:
-    try:
-        inspect.signature(f).bind(x, u)
-        arguments: tuple[Any, ...] = (x, u)
-    except ValueError:
-        arguments = (x, u)
-    except TypeError:
-        if len(u):
-            raise TypeError("f must take two arguments, the state and the input: write f(x, u)") from None
-        arguments = (x,)
-    return _entries(f, arguments, "f returned None: it must return the next mean, one entry for each state")
+class Calling(NamedTuple):
+    """How ``f`` is called. Its second vector holds the inputs, then ``d``, then ``w``."""
+
+    #: Which of ``w``, ``d`` and ``t`` it takes, and whether those go by position.
+    names: tuple[str, ...] = ()
+    is_positional: bool = False
+    has_input: bool = True
+
+    @classmethod
+    def of(cls, f: Callable[..., Any], inputs: int) -> Calling:
+        try:
+            signature = inspect.signature(f)
+        except ValueError:
+            return cls()
+        if hasattr(f, "updfcn"):
+            return cls()
+        for count in (2,) if inputs else (2, 1):
+            with contextlib.suppress(TypeError):
+                given = signature.bind_partial(*[None] * count).arguments
+                break
+        else:
+            raise TypeError("f must take two arguments, the state and the input: write f(x, u)")
+        rest = [
+            own
+            for name, own in signature.parameters.items()
+            if name not in given
+            and own.default is own.empty
+            and own.kind not in (own.VAR_POSITIONAL, own.VAR_KEYWORD)
+        ]
+        for name in (own.name for own in rest if own.name not in ("w", "d", "t")):
+            raise TypeError(
+                f"f has a parameter {name!r}, but after x and u it may have only w (the noise), d (a "
+                "disturbance) "
+                "and t (the step): write f(x, u, w), say, or give it a default"
+            )
+        return cls(
+            tuple(own.name for own in rest), any(own.kind == own.POSITIONAL_ONLY for own in rest), count == 2
+        )
+
+    def call(self, sizes: tuple[int, int], time: int, f: Callable[..., Any], x: Any, rest: Any) -> list[Any]:
+        """``sizes`` are the numbers of inputs and of disturbances."""
+        known = {"d": rest[sizes[0] : sum(sizes)], "w": rest[sum(sizes) :], "t": time}
+        arguments, more = (
+            (x, rest[: sizes[0]])[: 1 + self.has_input],
+            {name: known[name] for name in self.names},
+        )
+        if self.is_positional:
+            arguments, more = (*arguments, *more.values()), {}
+        return _entries(
+            functools.partial(f, **more),
+            arguments,
+            "f returned None: it must return the next mean, one entry for each state",
+        )
 
 
 def _entries(function: Callable[..., Any], arguments: tuple[Any, ...], if_none: str) -> list[Any]:
@@ -89,7 +131,9 @@ def _record(call: _Call, function: Any, n: int, m: int, deep: bool) -> Graph:
     return recorder.finish(recorder.explore(run), m)
 
 
-def _traced(call: _Call, function: Any, first: Box, second: Box, words: _Words) -> Graph:
+def _traced(
+    call: _Call, function: Any, first: Box, second: Box, words: _Words, is_brief: bool = False
+) -> Graph:
     """The graph of a function of two vectors, with as many entries as the first, after a check against it."""
 
     def attempt(deep: bool) -> Graph:
@@ -107,7 +151,7 @@ def _traced(call: _Call, function: Any, first: Box, second: Box, words: _Words) 
             raise type(reason)(f"{words.name} {str(reason)[2:]}{_located(error)}") from None
         if len(graph.outputs) != first.dimension:
             raise ValueError(f"{words.name} returned {len(graph.outputs)} entries but {words.wanted}")
-        if wrong := disagreement(graph, functools.partial(call, function), first, second):
+        if wrong := disagreement(graph, functools.partial(call, function), first, second, is_brief):
             raise ValueError(
                 f"{words.name} gives {wrong.real} at {words.place.format(*wrong)}, but gave "
                 f"{wrong.recorded} when it was traced: {words.rule}"
@@ -151,17 +195,37 @@ def _update_of(model: Any, states: Box, inputs: Box) -> Callable[..., Any]:
     return functools.partial(_at_some_time, model.updfcn, model.params, float(model.dt), itertools.count())
 
 
-def trace(f: Callable[..., Any], states: Box, inputs: Box) -> Graph:
-    n, m = states.dimension, inputs.dimension
+def trace(f: Callable[..., Any], calling: Calling, boxes: list[Box], time: int) -> Graph:
+    """``boxes`` hold the states, the inputs, the disturbances, and most of any noise that ``f`` takes."""
+    n, m, k, q = (box.dimension for box in boxes)
+    more = [
+        f"{name} has {size}, from {origin}"
+        for name, size, origin in (("d", k, "disturbances"), ("w", q, "noise"))
+        if size
+    ]
+    noise = (
+        "take all its randomness from w"
+        if q
+        else "leave the noise to the noise argument, or take it as f(x, u, w)"
+    )
     words = _Words(
         "f",
-        f"x has {n} entries, from states, and u has {m}, from inputs",
-        f"states has {n}: return one for each state",
-        "x = {0}, u = {1}",
-        "it must depend on x and u alone, in float64, leave the noise to the noise argument, and count "
+        ", and ".join([f"x has {n} entries, from states", f"u has {m}, from inputs", *more])
+        + ("" if m else ". Its second parameter is u even so"),
+        f"states has {n}: return one for each state"
+        + ("" if m else ". Its second parameter is u even without inputs, as in f(x, u, w)"),
+        f"x = {{0}}, {', '.join('u' + 'd' * bool(k) + 'w' * bool(q))} = {{1}}",
+        f"it must depend on {'its arguments' if calling.names else 'x and u'} alone, in float64, {noise}, "
+        "and count "
         "conditions as np.where(condition, 1.0, 0.0)",
     )
-    return _traced(_call, _update_of(f, states, inputs) if hasattr(f, "updfcn") else f, states, inputs, words)
+    rest = Box._of(
+        **{side: np.concatenate([vars(box)[side] for box in boxes[1:]]) for side in ("lower", "upper")}
+    )
+    function = _update_of(f, *boxes[:2]) if hasattr(f, "updfcn") else f
+    return _traced(
+        functools.partial(calling.call, (m, k), time), function, boxes[0], rest, words, is_brief=time > 1
+    )
 
 
 def trace_feedback(feedback: Callable[..., Any], states: Box, m: int) -> Graph:

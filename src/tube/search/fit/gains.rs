@@ -8,6 +8,7 @@ use ndarray::{Array3, Axis, s};
 use super::path::{NEGLIGIBLE, Path};
 use super::riccati::{Linearised, Stage, Step};
 use super::walls::{Loss, Wall, Walls};
+use crate::dynamics::at_time;
 use crate::support::error::Result;
 use crate::support::matrix::{Matrix, row, rows};
 use crate::tube::search::Setting;
@@ -89,8 +90,9 @@ fn bends(
     factor: f64,
 ) -> Result<Vec<(f64, Matrix)>> {
     const EVERY: usize = 4;
-    let (atoms, mut found) = (&setting.plant.atoms, Vec::new());
+    let mut found = Vec::new();
     for time in (0..path.steps()).step_by(EVERY) {
+        let atoms = at_time(&setting.plant.sketch.atoms, time);
         let (here, stds) = (model.jacobian(time), row(stds, (time + EVERY / 2).min(path.steps() - 1)));
         let mut bend = Matrix::zeros(here.dim());
         for (variable, &std) in stds.iter().enumerate().filter(|(_, std)| **std > 0.0) {
@@ -134,11 +136,12 @@ impl Feedback {
             }
             general_mat_mul(1.0, &lift, &covariance, 0.0, &mut half);
             general_mat_mul(1.0, &half, &lift.t(), 0.0, &mut joint);
+            let unseen = |i: usize, j: usize| plant.sketch.unseen.get((i, j)).copied().unwrap_or(0.0);
             let across = |normal: &[(usize, f64)]| {
                 normal
                     .iter()
                     .flat_map(|&(i, a)| normal.iter().map(move |&(j, b)| (i, j, a * b)))
-                    .map(|(i, j, w)| w * joint[[i, j]])
+                    .map(|(i, j, w)| w * (joint[[i, j]] + if time > 0 { unseen(i, j) } else { 0.0 }))
                     .sum::<f64>()
                     .abs()
                     .sqrt()
@@ -156,7 +159,7 @@ impl Feedback {
             if time < path.steps() {
                 let jacobian = model.jacobian(time);
                 general_mat_mul(1.0, &joint, &jacobian.t(), 0.0, &mut half);
-                covariance.assign(&plant.noise.typical);
+                covariance.assign(&plant.sketch.typical);
                 general_mat_mul(1.0, jacobian, &half, 1.0, &mut covariance);
                 let moves = |axis: usize| {
                     covariance[[axis, axis]] != 0.0

@@ -53,10 +53,10 @@ pub fn best_proof(setting: &Setting, tube: &mut Tube) -> Result<Verdict> {
     for knob in [0, 1, 2, 0] {
         // A knob that carries most of the risk is turned down, and any other is turned up.
         let by = match knob {
-            0 if !plant.atoms.is_linear() || tube.knobs.kink < 0.5 => {
+            0 if !plant.model.is_linear() || tube.knobs.kink < 0.5 => {
                 if best.share(|cause| cause == Cause::Range) > 0.4 { -1 } else { 1 }
             }
-            1 if !plant.noise.is_normal() => {
+            1 if !plant.model.noise.is_normal() => {
                 if best.share(|cause| cause == Cause::Tails) > 0.6 {
                     -1
                 } else {

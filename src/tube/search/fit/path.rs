@@ -7,6 +7,7 @@ use rand::{Rng, RngExt};
 
 use super::riccati::{Linearised, Stage, Step};
 use super::walls::{AMPLE, Loss, Walls};
+use crate::dynamics::at_time;
 use crate::support::error::Result;
 use crate::support::matrix::{Matrix, row, rows, times};
 use crate::tube::search::Setting;
@@ -73,27 +74,31 @@ impl Path {
     }
 
     pub fn linearised(&self, setting: &Setting) -> Result<Linearised> {
-        let (atoms, steps, mut values) = (&setting.plant.atoms, self.steps(), Vec::new());
-        let jacobian = |point: &[f64]| {
+        let (atoms, steps, mut values) = (&setting.plant.sketch.atoms, self.steps(), Vec::new());
+        let jacobian = |(time, point): (usize, &[f64])| {
             values.clear();
             values.extend(point);
-            atoms.jacobian(&mut values)
+            at_time(atoms, time).jacobian(&mut values)
         };
-        let jacobians =
-            Vec::from_iter(rows(&self.points).take(if atoms.is_linear() { 1 } else { steps }).map(jacobian));
+        let jacobians = Vec::from_iter(
+            rows(&self.points)
+                .take(if atoms.len() == 1 && atoms[0].is_linear() { 1 } else { steps })
+                .enumerate()
+                .map(jacobian),
+        );
         let defects = (!self.is_run).then(|| {
             let mut defects = -&self.points.slice(s![1.., ..setting.start.len()]);
-            for (point, mut defect) in rows(&self.points).zip(defects.rows_mut()) {
+            for (time, (point, mut defect)) in rows(&self.points).zip(defects.rows_mut()).enumerate() {
                 defect
                     .iter_mut()
-                    .zip(setting.advance(point, &mut values))
+                    .zip(setting.advance(time, point, &mut values))
                     .for_each(|(defect, next)| *defect += next);
             }
             defects
         });
         setting.budget.spend(
             jacobians.len() as f64
-                * (2.0 * setting.step_work() + (atoms.size() * atoms.variables) as f64 / 2.0),
+                * (2.0 * setting.step_work() + (atoms[0].size() * atoms[0].variables) as f64 / 2.0),
         )?;
         Ok(Linearised { jacobians, steps, defects })
     }
@@ -110,7 +115,7 @@ impl Path {
                 point[n + at] = old[n + at] - share * step.shifts[[time, at]] - feedback;
             }
             points.row_mut(time).iter_mut().zip(&point).for_each(|(entry, new)| *entry = *new);
-            let next = Vec::from_iter(setting.advance(&point, &mut values));
+            let next = Vec::from_iter(setting.advance(time, &point, &mut values));
             point[..n].copy_from_slice(&next);
         }
         points.row_mut(self.steps()).iter_mut().zip(&point).for_each(|(entry, new)| *entry = *new);

@@ -61,7 +61,7 @@ impl<'a> Trial<'a> {
         opening: Opening,
         random: &mut impl Rng,
     ) -> Result<Option<Self>> {
-        let (steps, is_linear) = (claims.len(), setting.plant.atoms.is_linear());
+        let (steps, is_linear) = (claims.len(), setting.plant.sketch.is_linear());
         let guide = Walls::along(setting, &points[..steps], &tracked(setting, points, &claims));
         let mut path = Path::still(&[setting.start, &setting.rest].concat(), steps);
         let mut walls = Walls::of_claims(setting, &claims);
@@ -129,7 +129,7 @@ impl<'a> Trial<'a> {
             for wall in &mut walls.0[time] {
                 let mut direction = vec![0.0; centre.len()];
                 for &(at, weight) in wall.normal.iter() {
-                    match at.checked_sub(centre.len()) {
+                    match at.checked_sub(setting.start.len()) {
                         None => direction[at] += weight,
                         Some(input) => direction
                             .iter_mut()
@@ -149,7 +149,7 @@ impl<'a> Trial<'a> {
 
     /// The best tube of some rounds. It stops early if it is far from matching the score `rival`.
     pub fn run(mut self, rival: f64) -> Result<Found> {
-        let (setting, is_linear) = (self.setting, self.setting.plant.atoms.is_linear());
+        let (setting, is_linear) = (self.setting, self.setting.plant.sketch.is_linear());
         let mut best =
             Found { tube: self.tube(Knobs::USUAL), verdict: Verdict::unproven(), score: f64::INFINITY };
         let (mut loss, mut idle) = (f64::INFINITY, 0);
@@ -163,7 +163,7 @@ impl<'a> Trial<'a> {
             }
             self.reclaim()?;
             let rounds = if self.loss() < 10.0 * PROMISING { 12 } else { 1 };
-            if round > 0 && !is_linear && loss < PROMISING {
+            if round > 0 && setting.plant.model.has_remainders() && loss < PROMISING {
                 self.learn(&self.tube(best.tube.knobs))?;
             }
             if let Some(tuned) = Feedback::tuned(

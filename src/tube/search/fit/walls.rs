@@ -101,8 +101,8 @@ impl Walls {
         );
         let of_state = |(axis, sign, bound): (usize, f64, f64)| {
             let width = plant.task.states.upper[axis] - plant.task.states.lower[axis];
-            let room =
-                2.0 * (bound - sign * setting.start[axis]) + 100.0 * plant.noise.typical[[axis, axis]].sqrt();
+            let room = 2.0 * (bound - sign * setting.start[axis])
+                + 100.0 * plant.sketch.typical[[axis, axis]].sqrt();
             wall(axis, sign, bound, [width, room].into_iter().find(|size| size.is_normal()).unwrap_or(1.0))
         };
         let states = Vec::from_iter(plant.task.states.sides().map(of_state));
@@ -115,7 +115,7 @@ impl Walls {
     /// The limits, and the faces of the claims.
     pub fn of_claims(setting: &Setting, claims: &[Vec<Claim>]) -> Self {
         let (plant, units) = (setting.plant, &setting.space.metric.units);
-        let mut ids = 2 * plant.atoms.variables..;
+        let mut ids = 2 * plant.sketch.atoms[0].variables..;
         let wall = |id: Option<usize>, face: &Face, others: &[Face]| {
             let normal = over_states(face, &plant.task.output)
                 .terms

@@ -161,7 +161,7 @@ impl<'a> Space<'a> {
             }));
             let [low, high] = [f64::min, f64::max]
                 .map(|end| marks.iter().copied().fold(y[axis], end).clamp(range[0], range[1]));
-            let noise = 100.0 * dot(row, &times(&plant.noise.typical, row)).abs().sqrt();
+            let noise = 100.0 * dot(row, &times(&plant.sketch.typical, row)).abs().sqrt();
             let pad = [high - low, range[1] - range[0], noise, 1.0]
                 .into_iter()
                 .find(|pad| pad.is_normal())

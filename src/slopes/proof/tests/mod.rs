@@ -4,9 +4,12 @@
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
+use super::branch::{Expectation, Pieces};
+use super::images::{Images, Kind};
 use super::*;
 use crate::dynamics::{Binary, Dynamics, Interval, Node, Unary};
 use crate::grid::Grid;
+use crate::side::Side;
 
 /// `(x0 + 0.3 x1 + 0.5 u, sin(2 x1) + 0.4 x0 u)`.
 fn dynamics() -> Dynamics {
@@ -31,12 +34,15 @@ fn check(roughness: f64, covers: bool) -> f64 {
         (Grid::new(vec![lines(6, 1.0); 2]).unwrap(), [0; 2].map(|_| Axis::padded(&lines(20, 2.5))));
     let inputs = Interval::new(-1.0, 1.0);
     let moves = if covers {
-        covers::tree(vec![inputs], &[0; 3], &dynamics, &grid)
+        covers::tree(vec![inputs], &[0; 3], 1, &grid)
     } else {
         Vec::from_iter([-1.0, 0.2, 1.0].map(|u| vec![Interval::point(u)]))
     };
     let (cells, mut loss) = (Axis::of_grid::<2>(&grid), 0.0);
-    let images = Images::new(&dynamics, &cells, &moves, [false; 2], &monitor).unwrap();
+    let images =
+        Images::new(&dynamics, &cells, [&moves, &[vec![]], &[vec![]]], [Kind::Noisy; 2], &monitor).unwrap();
+    let (side, pieces) = (if covers { Side::Upper } else { Side::Lower }, Pieces::new(&[]));
+    let all = Moves { side, steps: moves.clone(), is_tree: true, pushes: vec![vec![]], glances: vec![0] };
     for _ in 0..30 {
         let ([a, b], mut shake) =
             ([0; 2].map(|_| random.random_range(-0.09..0.09)), || roughness * random.random_range(-1.0..1.0));
@@ -45,11 +51,11 @@ fn check(roughness: f64, covers: bool) -> f64 {
             Plane { value, slopes: [a + 4.0 * shake(), b + 4.0 * shake()] }
         }));
         let field = Field::new(&axes, &planes);
-        let mut mover = Mover::new(images.cursor(), Reader::new(field, [0.0; 2]), moves.len(), 0.0);
+        let only = Expectation::new(1.0, images.cursor(), Reader::new(field, [0.0; 2]), &pieces, 0.0);
+        let mut mover = Mover::new(&all, vec![only], 0.0);
         for cell in (0..36).map(|at| Cell::new(&cells, at)) {
-            mover.cursor.enter(&cell.index);
-            let (plane, step) =
-                if covers { mover.all_inputs(&cell.halves) } else { mover.best_action(&cell.halves) };
+            mover.enter(&cell.index, &cell.halves);
+            let (plane, step) = mover.best();
             let mut least = f64::INFINITY;
             for _ in 0..100 {
                 let [first, second, u] = [0; 3].map(|_| random.random_range(-1.3..1.3f64).clamp(-1.0, 1.0));
@@ -93,10 +99,15 @@ fn a_sheared_grid_covers_every_corner() {
 fn inputs_without_a_column_join_the_rest() {
     let (dynamics, cells) =
         (Dynamics::new(vec![Node::Variable(4)], vec![0], 4).unwrap(), [Axis::new(lines(1, 1.0))]);
-    let images =
-        Images::new(&dynamics, &cells, &[vec![Interval::new(1.0, 3.0); 4]], [false], &Monitor::default())
-            .unwrap();
+    let images = Images::new(
+        &dynamics,
+        &cells,
+        [&[vec![Interval::new(1.0, 3.0); 4]], &[vec![]], &[vec![]]],
+        [Kind::Noisy],
+        &Monitor::default(),
+    )
+    .unwrap();
     let mut cursor = images.cursor();
     cursor.enter(&[0]);
-    assert!((1.0..1.01).contains(&cursor.image(0).radius[0]));
+    assert!((1.0..1.01).contains(&cursor.image(0, 0).radius[0]));
 }
