@@ -91,7 +91,7 @@ from_dict!(Request:
     cells, splits, pushes, push_splits, modes, is_sparse, reach, neglect, marks, earlier, inputs, spacing, wanted, watched;
     probes, starts
 );
-from_dict!(Mode: weight, dynamics, sources, noise, grains, density, after; frame, inverse);
+from_dict!(Mode: weight, dynamics, relay, sources, noise, grains, density, after; frame, inverse);
 from_dict!(Filter: drift, bias; a, b, c, gain);
 from_dict!(Draw: mean, noise; rows);
 from_dict!(Adversary: is_given, scales, values; pushes);

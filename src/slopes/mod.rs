@@ -32,7 +32,7 @@ use crate::support::memory::zeros;
 use crate::support::monitor::Monitor;
 use iteration::{BLANK, Driver};
 use proof::CHUNK;
-use proof::branch::Course;
+use proof::branch::{Branch, Course};
 use proof::field::{Axis, Cell, Plane};
 use proof::frame::Resampling;
 use proof::moves::Moves;
@@ -236,8 +236,8 @@ impl Request {
         }
         let work = backup.spent + PROBE_WORK * (N * (probes.nrows() + self.probes.nrows())) as f64;
         let bounded = |axis: &Axis| axis.edges[1..axis.count()].to_vec();
-        let lattice = backup.branches[0].smoothing.axes.iter().map(bounded).collect();
-        let defined = backup.branches.iter().all(|branch| branch.images.defined);
+        let lattice = backup.branches[0].field().axes.iter().map(bounded).collect();
+        let defined = backup.branches.iter().all(Branch::is_defined);
         drop(backup);
         let first =
             initial_values(product, &Vec::from_iter(scores.iter().map(|plane| side.flip(plane.value))));

@@ -12,6 +12,7 @@ from surefoot._certificates import grids
 from surefoot._certificates.grids import Edges
 from surefoot._problems.laws import Table
 from surefoot._problems.models.branches import Branch, Source
+from surefoot._problems.noise import Frame
 from surefoot._problems.regions import Box
 from surefoot._problems.systems import System
 from surefoot._support.checks import Array, Mask
@@ -33,7 +34,11 @@ def refusal(system: System) -> str | None:
                 "before any "
                 "clipping. Without the confidence they may enter in any way"
             )
-        if (draws := branch.graphs[0].inputs - system._m - system._pushes.dimension) > _MAX_DRAWS:
+        if (
+            draws := sum(
+                source.shape[1] if isinstance(source, np.ndarray) else 1 for source in branch.sources
+            )
+        ) > _MAX_DRAWS:
             return f"{draws} entries of the noise are not additive, and cells take {_MAX_DRAWS}"
     return None
 
@@ -62,6 +67,7 @@ def mode(system: System, branch: Branch, edges: Edges) -> dict[str, Any]:
     return {
         "weight": branch.weight,
         "dynamics": [graph._asdict() for graph in branch.graphs],
+        "relay": branch.relay and branch.relay._asdict(),
         "sources": [*zip(branch.sources, _roots(system, branch.sources, edges))],
         "noise": bounds.noise_for_core(system, frame.laws, np.zeros((0, system._n))),
         "frame": frame.matrix,
@@ -73,6 +79,16 @@ def mode(system: System, branch: Branch, edges: Edges) -> dict[str, Any]:
             for axis, limits in enumerate(branch.limits)
         ],
     }
+
+
+def lattice_frame(system: System, domain: Box) -> Frame:
+    """The coordinates of the lattice. Its ``scale`` is 0 along the axes where that is the cells."""
+    branch = system._branches[0]
+    frame = branch.noise.frame(domain.upper - domain.lower)
+    if branch.relay is None:
+        return frame
+    uses = branch.relay.uses()
+    return frame._replace(scale=frame.scale + [uses[at] >> system._n > 0 for at in branch.relay.outputs])
 
 
 def push_effects(system: System, domain: Box) -> tuple[Array, Mask]:

@@ -21,6 +21,8 @@ MAX_STATES, MAX_ACTIONS = 4, grids.MAX_ACTIONS - 2
 #: The boxes of inputs are halved until this many move the state by a cell. More are needed of an input whose
 #: effect varies.
 _PIECES, _BENDING_PIECES, _MAX_SPLITS = 2, 4, 12
+#: With draws, each box costs so much that there are fewer by this share.
+_DRAWN_SHARE = 0.5
 
 
 class Strains(NamedTuple):
@@ -104,11 +106,11 @@ def upper_bound(problem: Problem, edges: Edges, guide: Guide, **limits: Any) -> 
     return _bound(problem, edges, "upper", moves, guide, limits)
 
 
-def _splits(effects: tuple[Array, Any], edges: Edges, guide: Guide) -> list[int]:
+def _splits(effects: tuple[Array, Any], edges: Edges, guide: Guide, share: float = 1.0) -> list[int]:
     """The side of a box to halve at each level: the one that moves the state by the most cells."""
     reach, is_steady = effects
     widths = [np.quantile(np.diff(axis), 0.25) for axis in guide.marks or edges]
-    wanted = (reach / widths).max(axis=1, initial=0) * guide.fineness
+    wanted = (reach / widths).max(axis=1, initial=0) * guide.fineness * share
     splits: list[int] = []
     wanted *= np.where(is_steady, _PIECES, _BENDING_PIECES)
     while wanted.max(initial=0) > 1 and len(splits) < _MAX_SPLITS:
@@ -134,7 +136,11 @@ def _bound(
         "cells": bounds.request(problem, edges, side, moves, guide.fineness),
         "modes": [branching.mode(system, branch, edges) for branch in system._branches],
         "is_sparse": not system._is_plain,
-        "splits": _splits(bounds.input_effects(system, box), edges, guide) if side == "upper" else [],
+        "splits": _splits(
+            bounds.input_effects(system, box), edges, guide, _DRAWN_SHARE if system._has_draws else 1
+        )
+        if side == "upper"
+        else [],
         "pushes": bounds.as_boxes(branching.tried_pushes(system, edges))
         if is_pushed and side == "upper"
         else [_sides(system._pushes)],

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -19,6 +19,8 @@ from surefoot._support.checks import Array
 
 #: Finer grids are sampled, as no screen shows more.
 _MAX_CELLS = {1: 4000, 2: 500}
+#: The most fixed states that a title names.
+_MOST_FIXED = 4
 _COLOURS = ("#d62728", "#ff7f0e", "#e377c2", "#17becf", "#8c564b", "#9467bd", "#7f7f7f")
 PROBABILITY = {"vmin": 0, "vmax": 1, "cmap": "viridis"}
 
@@ -27,6 +29,15 @@ def new_axes(ax: Axes | None) -> Axes:
     if ax is None:
         return plt.subplots(layout="constrained")[1]
     return checks.instance("ax", ax, Axes, "matplotlib axes (pass other options by name)")
+
+
+def as_label(name: str) -> str:
+    """Text that matplotlib shows as it is."""
+    return "".join(letter if letter.isprintable() else " " for letter in name).replace("$", r"\$")
+
+
+def numbered(symbol: str, count: int) -> list[str]:
+    return [f"{symbol}[{at}]" for at in range(count)]
 
 
 def chosen_axes(axes: Any, dimension: int, default: int) -> list[int]:
@@ -52,22 +63,32 @@ def _sampled(edges: Array, most: int, is_sloped: bool) -> Array:
 class Slice:
     """The points of a grid where all but ``axes`` are as in ``at``."""
 
-    def __init__(self, edges: grids.Edges, at: Any, axes: Any, symbol: str, is_sloped: bool = False) -> None:
+    def __init__(
+        self,
+        edges: grids.Edges,
+        at: Any,
+        axes: Any,
+        names: Sequence[str],
+        is_sloped: bool = False,
+        whole: Sequence[int] = (),
+    ) -> None:
         domain = grids.box_of(edges)
         self.axes = chosen_axes(axes, len(edges), 2)
         if len(self.axes) > 2:
             raise ValueError(f"axes is {self.axes}: a plot shows one axis or two")
         self.base = (domain.lower + domain.upper) / 2 if at is None else checks.vector("at", at, len(edges))
-        most, self.symbol = _MAX_CELLS[len(self.axes)], symbol
-        self.edges = tuple(_sampled(edges[axis], most, is_sloped) for axis in self.axes)
+        most, self.names = _MAX_CELLS[len(self.axes)], [*map(as_label, names)]
+        self.base[[*whole]] = self.base[[*whole]].round()
+        self.edges = tuple(_sampled(edges[axis], most, is_sloped and axis not in whole) for axis in self.axes)
         self.shape = grids.shape_of(self.edges)
         self.points = np.tile(self.base, (int(np.prod(self.shape)), 1))
         self.points[:, self.axes] = grids.product(grids.centres_of(self.edges))
+        self.points[:, whole] = self.points[:, whole].round()
 
     def draw(self, ax: Axes, values: Array, label: str, **style: Any) -> None:
         """A map with a colour bar, or a curve."""
         values = values.reshape(self.shape)
-        ax.set_xlabel(f"{self.symbol}[{self.axes[0]}]")
+        ax.set_xlabel(self.names[self.axes[0]])
         if len(self.axes) == 1:
             ax.plot(self.edges[0].repeat(2)[1:-1], values.repeat(2), label=label)
             ax.set(ylabel=label, xlim=self.edges[0][[0, -1]])
@@ -75,12 +96,13 @@ class Slice:
             mesh = ax.pcolormesh(*self.edges, values.T, rasterized=True, **style)
             ax.figure.colorbar(mesh, ax=ax, label=label)
             ax.set(
-                ylabel=f"{self.symbol}[{self.axes[1]}]",
+                ylabel=self.names[self.axes[1]],
                 xlim=self.edges[0][[0, -1]],
                 ylim=self.edges[1][[0, -1]],
             )
-        if fixed := [f"{self.symbol}[{a}] = {x:.4g}" for a, x in enumerate(self.base) if a not in self.axes]:
-            ax.set_title(", ".join(fixed), fontsize="medium")
+        if fixed := [f"{self.names[a]} = {x:.4g}" for a, x in enumerate(self.base) if a not in self.axes]:
+            more = [f"and {len(fixed) - _MOST_FIXED} more"] * (len(fixed) > _MOST_FIXED)
+            ax.set_title(", ".join(fixed[:_MOST_FIXED] + more), fontsize="medium")
 
     def draw_regions(self, ax: Axes, regions: Mapping[str, Region], C: Array) -> None:
         """``C`` takes a point of the grid to its output."""

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from surefoot._certificates import grids
-from surefoot._certificates.slices import PROBABILITY, Slice, new_axes
+from surefoot._certificates.slices import PROBABILITY, Slice, new_axes, numbered
 from surefoot._paper.finite.analysis import BoundCurves
 from surefoot._paper.finite.models import GridModel
 from surefoot._paper.finite.operators import Solution
@@ -42,7 +42,9 @@ def bounds(curves: BoundCurves, ax: Axes | None) -> Axes:
 def solution(solution: Solution, ax: Axes | None, at: Any, axes: Any) -> Axes:
     model, label = solution.model, f"{solution.bound} bound"
     if isinstance(model, GridModel):
-        view = Slice(model.edges, at, axes, "reduced x" if model.reduction else "x")
+        view = Slice(
+            model.edges, at, axes, numbered("reduced x" if model.reduction else "x", len(model.edges))
+        )
         ax = new_axes(ax)
         view.draw(ax, solution.probability[grids.index_of(model.edges, view.points.T)], label, **PROBABILITY)
         view.draw_regions(ax, solution.spec.regions, model.system.C)

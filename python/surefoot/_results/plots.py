@@ -8,7 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from surefoot._certificates.slices import PROBABILITY, Slice, chosen_axes, new_axes, shade
+from surefoot._certificates.grids import Edges
+from surefoot._certificates.slices import PROBABILITY, Slice, as_label, chosen_axes, new_axes, numbered, shade
+from surefoot._problems.systems import System
+from surefoot._results.parts import Parts
 from surefoot._results.result import Result
 from surefoot._results.scenes import Scene, trail_of
 from surefoot._results.simulation import Simulation
@@ -23,12 +26,20 @@ def result(
     location = checks.whole("location", location, 0, result.spec.automaton.n_locations - 1)
     if what == "lower" and len(trail_of(result)):
         return _with_paths(result, ax, location, at, Scene.of(result, axes))
-    view = Slice(
-        result.edges, at, axes, "reduced x" if result._grid.is_reduced else "x", result._grid.has_slopes
+    grid, system = result._grid, result.system
+    (P, offset), parts = (
+        grid.lift,
+        next((own for own in result._certificates if isinstance(own, Parts)), None),
     )
-    P, offset = result._grid.lift
-    states = view.points @ P.T + offset
-    lower, upper = result._grid.lower_at(states, location), result._grid.upper_at(states, location)
+    if parts and what != "policy" and location == 0 and not grid.is_reduced:
+        view = _slice(result, parts.edges(grid.edges), at, axes, True)
+        states = view.points
+        lower = np.maximum(grid.lower_at(states), parts.lower_at(states, by_grids=True))
+        upper = np.minimum(grid.upper_at(states), parts.upper_at(states))
+    else:
+        view = _slice(result, grid.edges, at, axes, grid.has_slopes)
+        states = view.points @ P.T + offset
+        lower, upper = grid.lower_at(states, location), grid.upper_at(states, location)
     policy = _policy(result, states, location, input, time) if what == "policy" else None
     ax = new_axes(ax)
     if policy is not None:
@@ -54,8 +65,23 @@ def result(
         )
         ax.set(ylabel="probability of success", ylim=(-0.02, 1.02))
         ax.legend()
-    view.draw_regions(ax, result.spec.regions, result.system.C @ P)
+    view.draw_regions(ax, grid.spec.regions, system.C @ P)
     return ax
+
+
+def _slice(result: Result, edges: Edges, at: Any, axes: Any, is_sloped: bool) -> Slice:
+    system = result.system
+    if result._grid.is_reduced:
+        return Slice(edges, at, axes, numbered("reduced x", len(edges)), is_sloped)
+    return Slice(edges, at, axes, [*map(system._name, range(system._n))], is_sloped, system.integer)
+
+
+def _broken(paths: Array, states: Array, system: System) -> Array:
+    """With a gap in place of each point that lies across a seam from the one before."""
+    paths = paths.copy()
+    for axis, (low, high) in system._seams:
+        paths[:, 1:][np.abs(np.diff(states[:, :, axis])) > (high - low) / 2] = np.nan
+    return paths
 
 
 def _with_paths(result: Result, ax: Axes | None, location: int, at: Any, scene: Scene) -> Axes:
@@ -65,7 +91,7 @@ def _with_paths(result: Result, ax: Axes | None, location: int, at: Any, scene: 
         base = result._grid.lift[0] @ base + result._grid.lift[1]
     ax = new_axes(ax)
     if result._grid.has_map and scene.symbol == "x" and len(scene.axes) == 2:
-        view = Slice(result.edges, base, scene.axes, "x", result._grid.has_slopes)
+        view = _slice(result, result.edges, base, scene.axes, result._grid.has_slopes)
         lower = result._grid.lower_at(view.points, location)
         if np.mean((lower > 0.01) & (lower < 1)) > 0.02:
             view.draw(ax, lower, "the grid's lower bound", **PROBABILITY)
@@ -112,20 +138,33 @@ def simulation(simulation: Simulation, ax: Axes | None, what: str | None, runs: 
     else:
         scene = scene if axes is None and len(scene.axes) == 2 else Scene.of(owner, shown)
         ax, paths = _with_paths(owner, ax, 0, None, scene), states @ scene.plane.T
-    for path, length, satisfied in zip(paths, lengths, simulation.satisfied):
+    for path, length, satisfied in zip(_broken(paths, states, owner.system), lengths, simulation.satisfied):
         ax.plot(*path[: length + 1].T, color="black" if satisfied else "red", linewidth=0.7, alpha=0.6)
     ax.plot(*paths[0, 0], "o", color="white", markeredgecolor="black", zorder=4)
     return ax
 
 
+def _output_name(system: System, axis: int) -> str:
+    row = system.C[axis]
+    if not (system.names and np.count_nonzero(row) == 1 and row.sum() == 1):
+        return f"y[{axis}]"
+    name = as_label(system.names[row.argmax()])
+    # A legend leaves out a label that starts with an underscore.
+    return f" {name}" if name.startswith("_") else name
+
+
 def _against_time(simulation: Simulation, ax: Axes | None, axes: Any, states: Array, centres: Array) -> Axes:
     owner, C = simulation._result, simulation._result.system.C
     shown, ax = chosen_axes(axes, len(C), 4), new_axes(ax)
-    outputs, abstract = states @ C.T, centres @ (C @ owner._grid.lift[0]).T
+    outputs, abstract = _broken(states @ C.T, states, owner.system), centres @ (C @ owner._grid.lift[0]).T
     for colour, axis in enumerate(shown):
         for run, length in enumerate(simulation.lengths[: len(states)]):
             style: dict[str, Any] = {"color": f"C{colour}", "alpha": 0.7, "linewidth": 0.9}
-            ax.plot(outputs[run, : length + 1, axis], label=None if run else f"y[{axis}]", **style)
+            ax.plot(
+                outputs[run, : length + 1, axis],
+                label=None if run else _output_name(owner.system, axis),
+                **style,
+            )
             if owner.relation is not None:
                 ax.plot(
                     abstract[run, :length, axis],
@@ -136,7 +175,7 @@ def _against_time(simulation: Simulation, ax: Axes | None, axes: Any, states: Ar
                 )
     if len(C) == 1:
         limits = ax.get_ylim()
-        shade(ax, owner.spec.regions, np.zeros(1), np.ones(1), np.array(limits), vertical=False)
+        shade(ax, owner._grid.spec.regions, np.zeros(1), np.ones(1), np.array(limits), vertical=False)
         ax.set_ylim(limits)
     ax.set(xlabel="time step", ylabel="output")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -83,11 +83,22 @@ class Tube(Certificate):
     def draw(self, canvas: Any) -> None:
         from surefoot._tubes.plots import draw
 
-        draw(
-            canvas,
-            self.path,
-            lambda directions, risk: self.plant.extents(Runtime(1), self.tree(), directions, risk),
-        )
+        def extents(shift: Array, directions: Array, risk: float) -> Array:
+            return (
+                self.plant.extents(Runtime(1), self.tree(), directions, risk) + (directions @ shift)[:, None]
+            )
+
+        shifts = [np.zeros(self.system._n)]
+        # What lies across a seam is drawn again a period away.
+        for axis, (low, high) in self.system._seams:
+            turns = (
+                np.unique((self.path[:, axis] - low) // (high - low)) if canvas.plane[:, axis].any() else [0]
+            )
+            shifts = [
+                shift - turn * (high - low) * np.eye(len(shift))[axis] for shift in shifts for turn in turns
+            ]
+        for shift in shifts:
+            draw(canvas, self.path + shift, partial(extents, shift))
 
     def tree(self) -> dict[str, Any]:
         return fields(self, *_PARTS)

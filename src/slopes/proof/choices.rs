@@ -29,6 +29,8 @@ pub struct Chooser<const N: usize> {
     is_tree: bool,
     /// A gain below this is not worth a read.
     tolerance: f64,
+    /// If the options lie along a line, a pick first looks at one in this many.
+    pub stride: usize,
     hopes: Vec<f64>,
     cover: Vec<Plane<N>>,
     open: Vec<usize>,
@@ -36,14 +38,22 @@ pub struct Chooser<const N: usize> {
 
 impl<const N: usize> Chooser<N> {
     pub fn new(count: usize, is_tree: bool, tolerance: f64) -> Self {
-        Self { count, is_tree, tolerance, hopes: vec![], cover: vec![], open: vec![] }
+        Self { count, is_tree, tolerance, stride: 1, hopes: vec![], cover: vec![], open: vec![] }
     }
 
     /// The plane of a good option, and that option.
     pub fn pick(&mut self, options: &mut impl Options<N>) -> (Plane<N>, usize) {
         self.hopes.clear();
-        for step in 0..self.count {
-            self.hopes.push(options.look(step));
+        if self.stride == 1 {
+            self.hopes.extend((0..self.count).map(|step| options.look(step)));
+        } else {
+            self.hopes.resize(self.count, 0.0);
+            let coarse = (0..self.count - 1).step_by(self.stride).chain([self.count - 1]);
+            coarse.clone().for_each(|step| self.hopes[step] = options.look(step));
+            let top = coarse.fold(0, |top, step| if self.hopes[step] > self.hopes[top] { step } else { top });
+            for step in (top + 1).saturating_sub(self.stride)..(top + self.stride).min(self.count) {
+                self.hopes[step] = if step == top { self.hopes[top] } else { options.look(step) };
+            }
         }
         let (mut best, mut enough) = ((Plane::default(), 0), 0.0);
         for _ in 0..RIVALS {

@@ -86,7 +86,7 @@ impl<const N: usize> Backup<'_, N> {
             }
         });
         for branch in &mut self.branches {
-            self.spent += branch.smooth((product, row), scores, &self.arrivals, monitor)?;
+            self.spent += branch.smooth((product, row), scores, &self.arrivals, self.tolerance, monitor)?;
         }
         Ok(())
     }

@@ -151,7 +151,13 @@ impl<'a, const N: usize> Mover<'a, N> {
     pub fn new(moves: &'a Moves, branches: Vec<Expectation<'a, N>>, tolerance: f64) -> Self {
         let is_plain = moves.pushes.len() == 1 && matches!(&branches[..], [only] if only.is_plain());
         let pushes = Chooser::new(moves.pushes.len(), true, tolerance);
-        let chooser = Chooser::new(moves.steps.len(), moves.is_tree, tolerance);
+        let mut chooser = Chooser::new(moves.steps.len(), moves.is_tree, tolerance);
+        if !is_plain
+            && moves.steps.len() > 16
+            && moves.steps.is_sorted_by(|a, b| a.len() == 1 && a[0].high < b[0].low)
+        {
+            chooser.stride = (moves.steps.len() / 2).isqrt();
+        }
         Self { steps: Steps { moves, branches, pushes, looks: vec![], halves: [0.0; N], is_plain }, chooser }
     }
 

@@ -4,7 +4,6 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use crate::dynamics::{Dynamics, Interval, at_time};
-use crate::grid::Grid;
 use crate::kernel::lattice::Shake;
 use crate::noise::Law;
 use crate::slopes::proof::field::Axis;
@@ -64,11 +63,9 @@ pub fn around_wholes(edges: Vec<f64>, cells: &Axis) -> Vec<f64> {
     (0..=(last - first) as usize).flat_map(|at| [-0.25, 0.25].map(|by| first + at as f64 + by)).collect()
 }
 
-/// For each axis, about the range of the mean over the grid, the boxes and all times. It is sampled.
-pub fn means(dynamics: &[Dynamics], grid: &Grid, boxes: Boxes) -> Vec<Interval> {
+/// For each axis, about the range of the mean over these `sides`, the boxes and all times. It is sampled.
+pub fn means(dynamics: &[Dynamics], sides: &[Interval], boxes: Boxes) -> Vec<Interval> {
     let (mut random, mut values) = (ChaCha8Rng::seed_from_u64(0), Vec::new());
-    let sides =
-        Vec::from_iter((0..grid.dimension()).map(|axis| Interval::new(grid.ends(axis).0, grid.ends(axis).1)));
     let hull =
         |boxes: &[Vec<Interval>], at: usize| boxes.iter().fold(boxes[0][at], |hull, own| hull.hull(own[at]));
     let others = Vec::from_iter(
@@ -79,15 +76,28 @@ pub fn means(dynamics: &[Dynamics], grid: &Grid, boxes: Boxes) -> Vec<Interval> 
         // Most lie at an end.
         let mut within =
             |side: &Interval| side.low + side.width() * random.random_range(-1.0..2.0f64).clamp(0.0, 1.0);
-        let [mut x, u] = [&sides, &others].map(|sides| Vec::from_iter(sides.iter().map(&mut within)));
+        let [mut x, u] = [sides, &others].map(|sides| Vec::from_iter(sides.iter().map(&mut within)));
         at_time(dynamics, sample % dynamics.len()).advance(&mut x, &u, &mut values);
         for (range, mean) in found.iter_mut().zip(x).filter(|(_, mean)| mean.is_finite()) {
             *range = range.hull(Interval::point(mean));
         }
     }
     let padded = |(axis, range): (usize, Interval)| {
-        let pad = 0.03 * sides[axis].width() + 2.0 * grid.width(axis);
+        let pad = 0.05 * sides[axis].width().max(range.width());
         if range.is_bounded() { range + Interval::new(-pad, pad) } else { sides[axis] }
     };
     found.into_iter().enumerate().map(padded).collect()
+}
+
+/// Edges that span `whole`. They follow the `marks`, or are even if there are none.
+pub fn across(whole: Interval, marks: &[f64], count: usize) -> Vec<f64> {
+    let pad = 1e-9 * whole.width() + 1e-12 * whole.magnitude() + 1e-100;
+    let even = Vec::from_iter((1..count).map(|at| whole.low + whole.width() * at as f64 / count as f64));
+    let inner = if marks.is_empty() { &even } else { marks }
+        .iter()
+        .copied()
+        .filter(|&mark| whole.low < mark && mark < whole.high);
+    let mut edges = Vec::from_iter([whole.low - pad].into_iter().chain(inner).chain([whole.high + pad]));
+    edges.dedup();
+    edges
 }

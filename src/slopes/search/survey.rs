@@ -10,7 +10,7 @@ use crate::grid::Grid;
 use crate::iteration::product::Product;
 use crate::region::wrapped;
 use crate::slopes::proof::Backup;
-use crate::slopes::proof::branch::{After, Course};
+use crate::slopes::proof::branch::{After, Branch, Course, Pieces};
 use crate::slopes::proof::field::{Axis, Field, Plane};
 use crate::slopes::proof::moves::Moves;
 use crate::support::matrix::{Matrix, row, rows, times};
@@ -52,16 +52,16 @@ impl Walk<'_> {
         random: &mut ChaCha8Rng,
         probes: &mut Vec<f64>,
     ) {
-        let Course { mode, dynamics, pieces, .. } =
+        let Course { mode, dynamics, pieces, relayed, .. } =
             &self.courses[drawn(self.courses.iter().map(|own| own.mode.weight), random)];
-        let piece = &pieces.roots[drawn(pieces.roots.iter().map(|piece| pieces.mass(piece)), random)];
+        let mut draw = |pieces: &Pieces| {
+            let piece = pieces.roots[drawn(pieces.roots.iter().map(|piece| pieces.mass(piece)), random)];
+            pieces.sample(piece, random)
+        };
         let moves = self.moves.steps[step].iter().chain(&self.moves.pushes[push]).map(|side| side.middle());
-        at_time(dynamics, time).advance(
-            x,
-            &Vec::from_iter(moves.chain(pieces.sample(*piece, random))),
-            &mut Vec::new(),
-        );
+        at_time(dynamics, time).advance(x, &Vec::from_iter(moves.chain(draw(pieces))), &mut Vec::new());
         probes.extend(&*x);
+        mode.relay.iter().for_each(|relay| relay.advance(x, &draw(relayed), &mut Vec::new()));
         mode.noise.disturb(x, random);
         *x = times(&mode.frame, x);
         for (axis, (x, after)) in x.iter_mut().zip(&mode.after).enumerate() {
@@ -137,7 +137,7 @@ impl<'a> Survey<'a> {
         probes.sort_by_key(|probe| (probe[0] as usize, probe[1] as usize));
         let zeros =
             |axes: &[Axis; N], ends: usize| axes.iter().map(|axis| vec![0.0; axis.count() - ends]).collect();
-        let (cells, lattice) = (zeros(&backup.cells, 0), zeros(&backup.branches[0].smoothing.axes, 2));
+        let (cells, lattice) = (zeros(&backup.cells, 0), zeros(backup.branches[0].field().axes, 2));
         let strains = Strains { cells, lattice, inputs: vec![0.0; spacing.len()] };
         Self { probes, inputs, spacing, strains }
     }
@@ -163,8 +163,10 @@ impl<'a> Survey<'a> {
         moves: &[u16],
     ) {
         let (own, smoothed, arrivals) =
-            (backup.field(planes), backup.branches[0].smoothing.field(), backup.field(&backup.arrivals));
+            (backup.field(planes), backup.branches[0].field(), backup.field(&backup.arrivals));
         let (labels, mut values) = (product.labels, Vec::new());
+        let is_relayed: [bool; N] =
+            std::array::from_fn(|axis| backup.branches[0].course.mode.is_relayed(axis));
         let mut mover =
             backup.branches.iter().any(|branch| !branch.course.pieces.is_empty()).then(|| backup.mover());
         for (at, probe) in self.range(time, location).map(|at| (at, self.probes[at])) {
@@ -174,6 +176,17 @@ impl<'a> Survey<'a> {
             add_bends(&own, cell, weight, 0, &mut self.strains.cells);
             add_bends(&smoothed, smoothed.locate(&mean), weight, 1, &mut self.strains.lattice);
 
+            for Branch { course, relay, .. } in &backup.branches {
+                let loss =
+                    relay.as_ref().map_or(0.0, |relay| weight * course.mode.weight * relay.loss(&mean));
+                for axis in (0..N).filter(|&axis| loss > 0.0 && is_relayed[axis]) {
+                    if let Some(strain) = self.strains.lattice[axis]
+                        .get_mut(smoothed.axes[axis].locate(mean[axis]).wrapping_sub(1))
+                    {
+                        *strain += loss;
+                    }
+                }
+            }
             // A cell that may show several letters loses the whole jump between them.
             let landing = arrivals.locate(&next);
             let letters = &labels.classes[labels.runs[labels.run_of(arrivals.position(&landing))].class];
@@ -227,7 +240,7 @@ fn score<const N: usize>(
         let each = backup.branches.iter().map(|branch| {
             let mut mean = x;
             at_time(&branch.course.dynamics, time).advance(&mut mean, &u, values);
-            branch.course.mode.weight * branch.smoothing.field().at(&mean)
+            branch.course.mode.weight * branch.field().at(&mean)
         });
         each.sum::<f64>()
     };

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from surefoot._cells import bounds, slopes
+from surefoot._cells import bounds, branching, slopes
 from surefoot._cells.automatic import grading
 from surefoot._cells.automatic.actions import Actions
 from surefoot._cells.automatic.ladders import BLIND, WORTH, Allowance, Ladder, Level
@@ -72,7 +72,7 @@ class SlopedLadder(Ladder):
             self.is_exhausted = (
                 0.9 * before.result.gap < level.result.gap < (np.inf if self.fixed.all() else BLIND)
             )
-        noise = self.problem.system._branches[0].noise.frame(self.domain.upper - self.domain.lower)
+        noise = branching.lattice_frame(self.problem.system, self.domain)
         found = grading.Grading(level.edges, [*self.strains.values()], noise, self.fixed)
         self.grading = found if level.result.gap < BLIND and found.total > 0 else None
         # Strains miss some losses, so they are not trusted in full.
@@ -135,16 +135,15 @@ class SlopedLadder(Ladder):
 
     def add_actions(self, expected: float, work: float) -> None:
         gains = self.strains["lower"].inputs.copy()
-        if (
-            any(branch.sources for branch in self.problem.system._branches)
-            and self.actions.spacing is not None
-        ):
+        if self.problem.system._has_draws and self.actions.spacing is not None:
             gains = self._guessed_gains()
-        # Actions cost little here. Each halving of their spacing gains a small part of what the last did.
+        # Actions cost little here. Each halving of their spacing gains a small part of what the last did,
+        # but half of it where the best input lies between two equally bad disturbances.
+        fall = 3 if self.problem.system.disturbances else 8
         while gains.max(initial=0) > WORTH / 3 * expected and len(
             (more := self.actions.doubled(gains == gains.max())).rows
         ) > len(self.actions.rows):
-            self.actions, gains[gains == gains.max()] = more, gains.max() / 8
+            self.actions, gains[gains == gains.max()] = more, gains.max() / fall
 
     def _guessed_gains(self) -> Array:
         """With draws the core measures none. They go by the actions' spacing against noise and cells."""

@@ -38,7 +38,11 @@ class Trend(NamedTuple):
     def stride(self, target: float, affordable: float) -> float:
         """The next growth. A step that would leave too little for a last, larger one is itself the last."""
         wanted = min(
-            max(self.growth_for(_AIM ** (1 + self.is_graded) * target), 1.5**self.power, 2.0), affordable
+            max(
+                self.growth_for(_AIM ** (1 + self.is_graded) * target), 1.5**self.power, 2 ** (1 / self.cost)
+            ),
+            affordable,
         )
         usual = 2 * STRIDE if self.gap <= 0.5 and self.power > 1 and not self.is_graded else STRIDE
-        return wanted if wanted < _LAST * usual else min(usual, max(affordable / 8, LEAST_GROWTH))
+        usual, last = usual ** (1 / self.cost), (_LAST * usual) ** (1 / self.cost)
+        return wanted if wanted < last else min(usual, max(affordable / 8, LEAST_GROWTH))

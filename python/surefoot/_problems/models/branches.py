@@ -33,6 +33,8 @@ class Branch(NamedTuple):
     noise: Disturbance
     #: A row for each state: the ends to which it is clipped.
     limits: Array
+    #: If there is one, it takes the result of the graphs and the draws, and they take none.
+    relay: Graph | None = None
 
     @property
     def is_plain(self) -> bool:

@@ -11,6 +11,7 @@ from surefoot._problems.graph import Graph
 from surefoot._problems.models import wholes
 from surefoot._problems.models.branches import Branch, Graphs, split, with_noise
 from surefoot._problems.models.points import Points
+from surefoot._problems.models.relays import relayed
 from surefoot._problems.models.samples import Noise, checked_noise
 from surefoot._problems.models.sensor import Sensor
 from surefoot._problems.noise import Disturbance
@@ -172,9 +173,15 @@ class System(Frozen):
         if not self._draws and not self._has_extras:
             return [Branch(1.0, (self._mean,), [], self._drawn, np.tile([-np.inf, np.inf], (self._n, 1)))]
         found = split(self._with_noise, self._drawn, self.periodic, self._has_extras)
-        if self._has_extras or (len(found) == 1 and found[0].is_plain):
-            return found
-        return split(self._with_noise, self._drawn, self.periodic, True)
+        if not self._has_extras and not (len(found) == 1 and found[0].is_plain):
+            found = split(self._with_noise, self._drawn, self.periodic, True)
+
+        def with_relay(branch: Branch) -> Branch:
+            graphs, relay = relayed(branch.graphs, self._n + self._m + self._pushes.dimension)
+            return branch._replace(graphs=graphs, relay=relay)
+
+        # A relay's lattice would blur whole numbers, and knows no coordinates but the states'.
+        return [own if self.integer or own.noise.directions.size else with_relay(own) for own in found]
 
     @cached_property
     def _is_plain(self) -> bool:
@@ -182,6 +189,11 @@ class System(Frozen):
         return not self._has_extras and (
             not self._draws or (len(self._branches) == 1 and self._branches[0].is_plain)
         )
+
+    @property
+    def _has_draws(self) -> bool:
+        """Whether some noise must be cut into pieces anew for each action."""
+        return any(branch.sources and not branch.relay for branch in self._branches)
 
     @cached_property
     def _trials(self) -> Array:

@@ -12,11 +12,11 @@ use crate::slopes::proof::reading_work;
 /// An image is not skimmed if it meets more than this many times `2^N` boxes of the lattice.
 const WIDE: usize = 24;
 /// What one piece may lose in a read, and in a look-up, as shares of the tolerance.
-const READ_SHARE: f64 = 0.1;
-const LOOK_SHARE: f64 = 2.0;
+const READ_SHARE: f64 = 0.3;
+const LOOK_SHARE: f64 = 4.0;
 /// The cost of a look-up, in multiply-adds for each axis, and of a piece in look-ups.
 const LOOK_WORK: f64 = 50.0;
-const PIECE_LOOKS: usize = 8;
+const PIECE_LOOKS: usize = 10;
 
 /// `plane(x) + leans . z`, where `z` runs from -1 to 1 across the boxes of the step and the push. In a sum, the
 /// leans of the terms can cancel.
@@ -82,28 +82,43 @@ impl<'a, const N: usize> Expectation<'a, N> {
         self.reader.field.at(&self.cursor.centre(step, push))
     }
 
-    /// Sums what `judge` makes of the pieces: a plane, and about what that loses. Returns the loss too.
+    /// Sums over the pieces, each split while it seems to lose more than `tolerance`. Unless `is_read`, the result
+    /// is only an estimate. Returns about what was lost too.
     fn sum(
         &mut self,
         (step, push, halves): (usize, usize, &[f64; N]),
         tolerance: f64,
-        mut judge: impl FnMut(&mut Reader<N>, &Narrowed<N>) -> (Leaning<N>, f64),
+        is_read: bool,
     ) -> (Leaning<N>, f64) {
         let (mut sum, mut lost, undrawn) = (Leaning::default(), 0.0, self.cursor.image(step, push));
         for (root, &piece) in self.pieces.roots.iter().enumerate() {
             let mut image = undrawn;
             let columns = self.cursor.add_drawn(&mut image, [step, push, root]);
+            let whole = self.pieces.whole(root, image, columns, halves);
             self.open.push(piece);
             while let Some(piece) = self.open.pop() {
                 self.looks += PIECE_LOOKS;
-                let part = self.pieces.narrowed((&image, &columns), root, piece, halves);
-                let (plane, loss) = judge(&mut self.reader, &part);
-                match part.halves.filter(|_| part.mass * loss > tolerance) {
-                    Some(halves) => self.open.extend(halves),
-                    None => {
-                        sum.add(part.mass, &plane);
-                        lost += part.mass * loss;
+                let (Narrowed { image, mass, split }, field) = (whole.narrowed(&piece), &self.reader.field);
+                let middle = std::array::from_fn(|axis| (image.low[axis] + image.high[axis]) / 2.0);
+                let bend = field.at(&image.low) + field.at(&image.high) - 2.0 * field.at(&middle);
+                let mut loss = mass * bend.abs() / 3.0;
+                if split.is_none() || loss <= tolerance {
+                    if !is_read {
+                        sum.plane.value += mass * (field.at(&image.centre) + bend / 6.0);
+                        continue;
                     }
+                    let plane = self.reader.read(&image, halves);
+                    loss = mass * self.reader.loss;
+                    if split.is_none() || loss <= 2.0 * tolerance {
+                        sum.add(mass, &Leaning::of(plane, &self.reader));
+                        lost += loss;
+                        continue;
+                    }
+                }
+                for (source, child) in
+                    split.into_iter().flat_map(|(source, first)| [(source, first), (source, first + 1)])
+                {
+                    self.open.push(std::array::from_fn(|at| if at == source { child } else { piece[at] }));
                 }
             }
         }
@@ -111,18 +126,12 @@ impl<'a, const N: usize> Expectation<'a, N> {
     }
 
     /// About the expected score from the cell's centre.
+    #[inline]
     pub fn look(&mut self, step: usize, push: usize, halves: &[f64; N]) -> f64 {
         if self.pieces.is_empty() {
             return self.at_centre(step, push);
         }
-        let judge = |reader: &mut Reader<N>, Narrowed { image, .. }: &Narrowed<N>| {
-            let [low, centre, high] = [&image.low, &image.centre, &image.high].map(|y| reader.field.at(y));
-            let middle =
-                reader.field.at(&std::array::from_fn(|axis| (image.low[axis] + image.high[axis]) / 2.0));
-            let bend = low + high - 2.0 * middle;
-            (Leaning { plane: Plane::flat(centre + bend / 6.0), leans: [0.0; PUSHES] }, bend.abs())
-        };
-        self.sum((step, push, halves), LOOK_SHARE * self.tolerance, judge).0.plane.value
+        self.sum((step, push, halves), LOOK_SHARE * self.tolerance, false).0.plane.value
     }
 
     /// If there are no draws. A skim takes less care, and gives none where it would cost much.
@@ -142,10 +151,7 @@ impl<'a, const N: usize> Expectation<'a, N> {
         if self.pieces.is_empty() {
             return self.plane(step, push, halves, is_skim).map(|plane| Leaning::of(plane, &self.reader));
         }
-        let judge = |reader: &mut Reader<N>, part: &Narrowed<N>| {
-            (Leaning::of(reader.read(&part.image, halves), reader), reader.loss)
-        };
-        let (sum, loss) = self.sum((step, push, halves), READ_SHARE * self.tolerance, judge);
+        let (sum, loss) = self.sum((step, push, halves), READ_SHARE * self.tolerance, true);
         self.loss = loss;
         Some(sum)
     }

@@ -6,12 +6,14 @@
 mod expectation;
 mod landing;
 mod pieces;
+mod relay;
 
 pub use expectation::{Expectation, Leaning};
 pub use landing::{After, Landing};
 pub use pieces::{Pieces, Source};
+pub use relay::Relay;
 
-use super::field::{Axis, Plane};
+use super::field::{Axis, Field, Plane};
 use super::frame::Resampling;
 use super::images::{Images, Kind};
 use super::moves::Moves;
@@ -31,6 +33,8 @@ pub struct Mode {
     pub weight: f64,
     /// For each time, or for all.
     pub dynamics: Vec<Dynamics>,
+    /// If there is one, the dynamics take no draws. It takes their result, and the draws.
+    pub relay: Option<Dynamics>,
     /// Each source of draws, with the number of pieces for which to tabulate images.
     pub sources: Vec<(Source, usize)>,
     /// It has no directions, and is in the coordinates `z` with `x = frame z`.
@@ -43,13 +47,27 @@ pub struct Mode {
     pub after: Vec<After>,
 }
 
+impl Mode {
+    /// Those of a [`Reader`].
+    fn grains<const N: usize>(&self) -> [f64; N] {
+        std::array::from_fn(|axis| self.grains[axis] / 2.0)
+    }
+
+    /// Whether a draw of the relay enters this axis.
+    pub fn is_relayed(&self, axis: usize) -> bool {
+        self.relay.as_ref().and_then(|relay| relay.lone(axis)).is_some_and(|lone| lone.is_moved())
+    }
+}
+
 /// The parts of a branch that do not depend on the number of axes.
 #[derive(Debug)]
 pub struct Course<'a> {
     pub mode: &'a Mode,
     /// The mode's, in the noise's coordinates.
     pub dynamics: Vec<Dynamics>,
+    /// Of the draws that those take, and of those that the relay takes.
     pub pieces: Pieces,
+    pub relayed: Pieces,
     pub landing: Option<Landing>,
 }
 
@@ -66,6 +84,7 @@ pub struct Branch<'a, const N: usize> {
     /// From the cells to the noise's own coordinates, if it has any.
     pub frame: Option<Resampling<N>>,
     pub smoothing: Smoothing<N>,
+    pub relay: Option<Relay<'a, N>>,
 }
 
 impl<const N: usize> Branch<'_, N> {
@@ -92,6 +111,7 @@ impl<const N: usize> Branch<'_, N> {
         from: (&Product, usize),
         scores: &[Plane<N>],
         arrivals: &[Plane<N>],
+        tolerance: f64,
         monitor: &Monitor,
     ) -> Result<f64> {
         let (mut planes, mut work) = (arrivals, self.smoothing.work());
@@ -104,12 +124,29 @@ impl<const N: usize> Branch<'_, N> {
             work += frame.run(planes, monitor)?;
             planes = &frame.planes;
         }
-        self.smoothing.run(planes, monitor).map(|()| work)
+        self.smoothing.run(planes, monitor)?;
+        let (field, grains) = (self.smoothing.field(), self.course.mode.grains());
+        Ok(work
+            + self.relay.as_mut().map_or(Ok(0.0), |relay| relay.run(field, grains, tolerance, monitor))?)
+    }
+
+    /// What the images read.
+    pub fn field(&self) -> Field<'_, N> {
+        self.relay.as_ref().map_or(self.smoothing.field(), Relay::field)
+    }
+
+    pub fn is_defined(&self) -> bool {
+        self.images.defined && self.relay.as_ref().is_none_or(|relay| relay.images.defined)
     }
 
     pub fn expectation(&self, tolerance: f64) -> Expectation<'_, N> {
         let Course { mode, pieces, .. } = self.course;
-        let reader = Reader::new(self.smoothing.field(), std::array::from_fn(|axis| mode.grains[axis] / 2.0));
-        Expectation::new(mode.weight, self.images.cursor(), reader, pieces, tolerance)
+        Expectation::new(
+            mode.weight,
+            self.images.cursor(),
+            Reader::new(self.field(), mode.grains()),
+            pieces,
+            tolerance,
+        )
     }
 }

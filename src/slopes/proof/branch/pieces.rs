@@ -9,11 +9,12 @@ use rand::{Rng, RngExt};
 
 use crate::dynamics::Interval;
 use crate::noise::{Law, PARTS, REACH, normal_cdf};
+use crate::side::{larger, smaller};
 use crate::slopes::proof::images::{DRAWS, Image};
 use crate::support::matrix::{Matrix, rows};
 
 /// A piece is not worth splitting once its source makes less than this share of the image's width.
-const WORTH: f64 = 0.2;
+const WORTH: f64 = 0.15;
 /// A box with less than this chance, or this deep in its tree, is a leaf.
 const RARE: f64 = 1e-13;
 const DEEP: usize = 48;
@@ -146,8 +147,8 @@ pub struct Narrowed<const N: usize> {
     /// Its ends hold for every draw, and its affine form for their mean.
     pub image: Image<N>,
     pub mass: f64,
-    /// The piece's halves, if it is worth splitting.
-    pub halves: Option<[Piece; 2]>,
+    /// If it is worth splitting: the source to split, and the first of its two nodes.
+    pub split: Option<(usize, usize)>,
 }
 
 impl Pieces {
@@ -189,53 +190,74 @@ impl Pieces {
         draws
     }
 
-    /// From the image of the piece of roots number `root`, with its slopes by the draws, to that of a piece within.
-    /// A plane that is below a field between the ends is, at the draws' mean, below the field's expectation.
-    pub fn narrowed<const N: usize>(
+    /// From the image of the piece of roots number `root`, with its slopes by the draws.
+    pub fn whole<const N: usize>(
         &self,
-        (whole, columns): (&Image<N>, &[[f64; N]; DRAWS]),
         root: usize,
-        piece: Piece,
+        image: Image<N>,
+        columns: [[f64; N]; DRAWS],
         halves: &[f64; N],
-    ) -> Narrowed<N> {
-        let still: [f64; N] = std::array::from_fn(|axis| {
-            let cell = (0..N).map(|other| whole.jacobian[other][axis].abs() * halves[other]);
-            cell.chain(whole.pushes.iter().map(|push| push[axis].abs())).sum::<f64>() + whole.radius[axis]
+    ) -> Whole<'_, N> {
+        let still = std::array::from_fn(|axis| {
+            let cell: f64 = (0..N).map(|other| image.jacobian[other][axis].abs() * halves[other]).sum();
+            image.pushes.iter().fold(cell + image.radius[axis], |sum, push| sum + push[axis].abs())
         });
-        let (mut image, mut mass, mut widest) = (*whole, 1.0, (WORTH, None));
-        let (mut middle, mut reach, mut gross) = (whole.centre, still, whole.centre.map(f64::abs));
-        for (source, (tree, at)) in self.trees.iter().zip(piece).enumerate() {
+        let (ranges, mut origin) = (&self.boxes[root], image.centre);
+        let mut gross = origin.map(f64::abs);
+        for (range, column) in ranges.iter().zip(&columns) {
+            for axis in 0..N {
+                origin[axis] -= column[axis] * range.middle();
+                gross[axis] += 2.0 * column[axis].abs() * range.magnitude();
+            }
+        }
+        let slips = std::array::from_fn(|axis| 16.0 * f64::EPSILON * (gross[axis] + still[axis]));
+        Whole { trees: &self.trees, image, columns, origin, still, slips }
+    }
+}
+
+/// The image of a piece of roots, ready to be narrowed.
+pub struct Whole<'a, const N: usize> {
+    trees: &'a [Tree],
+    image: Image<N>,
+    columns: [[f64; N]; DRAWS],
+    /// Its centre if the draws were 0, its half-width without them, and room for the rounding of those.
+    origin: [f64; N],
+    still: [f64; N],
+    slips: [f64; N],
+}
+
+impl<const N: usize> Whole<'_, N> {
+    /// For a piece within. A plane that is below a field between the ends is, at the draws' mean, below the
+    /// field's expectation.
+    #[inline(always)]
+    pub fn narrowed(&self, piece: &Piece) -> Narrowed<N> {
+        let (mut image, mut mass, mut widest) =
+            (Image { centre: self.origin, ..self.image }, 1.0, (WORTH, None));
+        let (mut middle, mut reach) = (self.origin, [0.0; N]);
+        for (source, (tree, &at)) in self.trees.iter().zip(piece).enumerate() {
             let (node, mut own) = (&tree.nodes[at], [0.0; N]);
             mass *= node.mass;
-            for (draw, [range, mean]) in (tree.first..).zip(&node.sides) {
-                let (origin, radii) = (self.boxes[root][draw].middle(), [range.radius(), mean.radius()]);
-                for (axis, slope) in columns[draw].into_iter().enumerate() {
-                    middle[axis] += slope * (range.middle() - origin);
-                    own[axis] += slope.abs() * radii[0];
-                    gross[axis] += (slope * origin).abs() + (slope * range.middle()).abs();
-                    image.centre[axis] += slope * (mean.middle() - origin);
-                    image.radius[axis] += slope.abs() * radii[1];
+            for (column, [range, mean]) in self.columns[tree.first..].iter().zip(&node.sides) {
+                for axis in 0..N {
+                    middle[axis] += column[axis] * range.middle();
+                    own[axis] += column[axis].abs() * range.width() / 2.0;
+                    image.centre[axis] += column[axis] * mean.middle();
+                    image.radius[axis] += column[axis].abs() * mean.width() / 2.0;
                 }
             }
             for axis in 0..N {
                 reach[axis] += own[axis];
-                if node.children > 0 && own[axis] > widest.0 * (own[axis] + still[axis]) {
-                    widest = (own[axis] / (own[axis] + still[axis]), Some((source, node.children)));
+                if node.children > 0 && own[axis] > widest.0 * (own[axis] + self.still[axis]) {
+                    widest = (own[axis] / (own[axis] + self.still[axis]), Some((source, node.children)));
                 }
             }
         }
-        // NaN marks an image that is undefined, and must stay.
-        for axis in (0..N).filter(|&axis| piece != self.roots[root] && whole.low[axis] <= whole.high[axis]) {
-            let reach = reach[axis] + 16.0 * f64::EPSILON * (gross[axis] + reach[axis]);
-            if columns.iter().any(|column| column[axis] != 0.0) {
-                image.low[axis] = whole.low[axis].max(middle[axis] - reach);
-                image.high[axis] = whole.high[axis].min(middle[axis] + reach);
-            }
+        // An end that is NaN marks an image that is undefined, and stays.
+        for axis in 0..N {
+            let reach = reach[axis] + self.still[axis] + self.slips[axis];
+            image.low[axis] = larger(middle[axis] - reach, image.low[axis]);
+            image.high[axis] = smaller(middle[axis] + reach, image.high[axis]);
         }
-        let half = |(source, first): (usize, usize)| {
-            [first, first + 1]
-                .map(|child| std::array::from_fn(|at| if at == source { child } else { piece[at] }))
-        };
-        Narrowed { image, mass, halves: widest.1.map(half) }
+        Narrowed { image, mass, split: widest.1 }
     }
 }
