@@ -26,6 +26,7 @@ campaign: .venv/built .venv/tools
 	$(BIN)/python -m tests.campaign --problems 2000
 	$(BIN)/python -m tests.tube_campaign --problems 200
 	$(BIN)/python -m tests.tie_campaign --problems 1000
+	$(BIN)/python -m tests.model_campaign --problems 1000
 
 mutations: .venv/built .venv/tools
 	$(BIN)/python -m tests.mutations

@@ -43,9 +43,14 @@ def rod(states: int, steps: int) -> list[float]:
     return [lower, finding, proving]
 
 
-def run() -> None:
+def baseline() -> float:
     unit = sum(timed(partial(numpy_baseline.solve, case), 3)[1] for case in numpy_baseline.CASES.values())
     print(f"The baseline takes {unit:.2f} s for both cases.\n")
+    return unit
+
+
+def run() -> None:
+    unit = baseline()
     header = ["Plant", "States", "Lower", f"Successes of {RUNS}", "Time (s)", "In baselines"]
     table(header, (alone(solve, name, unit) for name in PLANTS))
     table(header, (alone(solve, name, unit, cells) for name, cells in COARSE.items()))

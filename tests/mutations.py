@@ -23,6 +23,16 @@ CLAIMS, FORMS, LEDGER, TUBE, SOURCES, SPREAD = (
 COVERS, FIELD, KERNEL, MOVES, READING, SMOOTHING = (
     f"src/slopes/proof/{name}.rs" for name in ("covers", "field", "kernel", "moves", "reading", "smoothing")
 )
+CHOICES = "src/slopes/proof/choices.rs"
+EXPECTATION, LANDING, PIECES = (
+    f"src/slopes/proof/branch/{name}.rs" for name in ("expectation", "landing", "pieces")
+)
+MODELS, TERMS = PACKAGE + "_problems/models/", "tests/models/test_terms.py"
+BANDS = "tests/models/test_plants.py::test_a_band_holds_the_whole_law_as_often_as_it_says"
+SPLITS, SENSOR = (
+    f"tests/models/test_use.py::test_{name}"
+    for name in ("only_a_task_that_falls_apart_is_split", "a_sensor_costs_what_the_bound_says")
+)
 QUIET = "tests/cells/test_quiet_axes.py::test_a_face_that_an_image_only_touches_counts"
 LEAVING = "tests/cells/test_quiet_axes.py::test_leaving_the_states_fails"
 WARM, ARRAYS = (
@@ -32,6 +42,81 @@ WARM, ARRAYS = (
 
 #: The file, its text, the wrong text, and the tests that should notice. None is those of Rust.
 MUTATIONS = {
+    "mass near a threshold": (MODELS + "branches.py", " * (np.diff(outcome) == 0)", "", TERMS),
+    "a band's share of the risk": (
+        MODELS + "samples.py",
+        "shares / shares.sum()",
+        "shares / shares.max()",
+        BANDS,
+    ),
+    "a band between its ranks": (
+        MODELS + "samples.py",
+        "np.append(0, least)",
+        "np.append(least, least[-1])",
+        BANDS,
+    ),
+    "a task that ties parts together": (MODELS + "factors.py", "q != self.core.accepting)", "False)", SPLITS),
+    "a part that finishes early": (
+        MODELS + "groups.py",
+        "can_leave and not share(own).is_last",
+        "False",
+        TERMS,
+    ),
+    "a seam that f notices": (
+        MODELS + "seams.py",
+        "all(repeats(graph, axis) for graph in system._motion)",
+        "True",
+        TERMS,
+    ),
+    "a sensor's noise": (PACKAGE + "_tubes/model.py", "-C, np.eye(len(C))", "-C, 0 * np.eye(len(C))", SENSOR),
+    "a band's width": ("src/slopes/proof/measure.rs", "band[first..=last]", "band[first..first]", None),
+    "a band beyond the samples": (
+        KERNEL,
+        "(f64::NEG_INFINITY, f64::INFINITY), 1.0",
+        "measure.support(), 1.0",
+        None,
+    ),
+    "beyond the extended grid": (LANDING, "{ outside } else { 0.0 }", "{ outside } else { outside }", TERMS),
+    "a clip within a cell": (LANDING, "*slope * stand.offset", "0.0 * stand.offset", TERMS),
+    "the letter at a clip": (
+        LANDING,
+        "Span::closed(pin, pin)",
+        "Span::closed(pin + 1e-9, pin + 1e-9)",
+        TERMS,
+    ),
+    "a draw within its box": (PIECES, "reach[axis] += own[axis]", "reach[axis] += 0.0", TERMS),
+    "a draw's cell": (PIECES, "reach[axis] + self.still[axis]", "reach[axis]", TERMS),
+    "a draw's mean": (PIECES, "column[axis].abs() * mean.width()", "0.0 * mean.width()", TERMS),
+    "summed leans": (EXPECTATION, "self.plane.value - self.leans", "self.plane.value + self.leans", TERMS),
+    "every disturbance": (
+        MOVES,
+        "self.pushes.cover(&mut pushes, &self.halves).0",
+        "self.pushes.pick(&mut pushes).0",
+        TERMS,
+    ),
+    "the dynamics of each step": (
+        "src/slopes/iteration.rs",
+        "self.backup.enter(time,",
+        "self.backup.enter(0,",
+        TERMS,
+    ),
+    "a hidden state's first draw": (
+        TUBE,
+        "spread.draw_first(&model.fresh, &noise.normal, &model.radii);",
+        "",
+        TERMS,
+    ),
+    "a first draw's ends": (
+        TUBE,
+        "&model.radii);\n            ledger.add(Cause::Tails, tails);",
+        "&model.radii);",
+        TERMS,
+    ),
+    "a tube's disturbances": (TUBE, "form.radius += radius)", "form.radius += 0.0 * radius)", TERMS),
+    "another turn": (TUBE, "0.499 * (high - low)", "499.0 * (high - low)", TERMS),
+    "tied laws": (SOURCES, "tied: tied[axis],", "tied: 1.0,", TERMS),
+    "the extremes of a band": (SOURCES, "[form(-1.0), form(1.0)]", "[form(0.0), form(0.0)]", None),
+    "a clamped draw": (SOURCES, "cdf[0] + band[0] + 1.0", "cdf[0] + 1.0", None),
     "noise that is rounded to nothing": (
         PACKAGE + "_cells/bounds.py",
         "_TRACE = 1e-200",
@@ -54,10 +139,10 @@ MUTATIONS = {
         None,
     ),
     "the image's rest": (READING, "p[axis].abs() * image.radius[axis]", "0.0", None),
-    "a box of inputs": (READING, "dot(p, push).abs()", "0.0 * push[0]", None),
+    "a box of inputs": (READING, "plane.value -= lean.abs()", "plane.value -= 0.0", None),
     "other slopes over the image": (READING, "(slope - p[axis]).abs() * part.half", "0.0", None),
     "other slopes of other inputs": (
-        MOVES,
+        CHOICES,
         "smaller(least, plane.under(&best.0.slopes, halves))",
         "smaller(least, plane.value)",
         None,
@@ -107,7 +192,7 @@ MUTATIONS = {
     "mean-value form": ("src/dynamics/enclosure.rs", "values) + spread", "values)", None),
     "trapezoid rule": ("src/kernel/smoothing.rs", "(1.0 - aliasing)", "(1.0)", None),
     "distant knots": ("src/noise.rs", "length > *blur", "false", None),
-    "grid lines without noise": ("src/labels.rs", "low_open: density[axis]", "low_open: true", LAWS),
+    "grid lines without noise": ("src/labels.rs", "low_open: density", "low_open: true", LAWS),
     "epsilon": ("src/solver.rs", "output, epsilon,", "output, 0.0,", SOLVE),
     "worst letter": (
         "src/iteration/product.rs",
@@ -182,7 +267,7 @@ MUTATIONS = {
     ),
     "guess where something is proven": ("src/iteration/mod.rs", "(new > 0.0, 0,", "(new > 0.99, 0,", CELLS),
     "clipped feedback": (
-        PACKAGE + "_problems/closed_loop.py",
+        PACKAGE + "_problems/systems/closed_loop.py",
         'abs(end) < float("inf")',
         "False",
         VERIFY + "::test_both_bounds_are_on_the_clipped_feedback",
@@ -192,7 +277,12 @@ MUTATIONS = {
     "open names": (CLAIMS, "unsure: possible & !holds", "unsure: possible & 0", PROOF),
     "tube's horizon": (TUBE, "task.horizon.unwrap_or(usize::MAX)", "usize::MAX", PROOF),
     "tube's states": (TUBE, "&form, sign, bound, 1.0", "&form, sign, 2.0 * bound, 1.0", PROOF),
-    "another start": (TUBE, "(start.to_vec(), Spread", "(row(&self.tracker.path, 0).to_vec(), Spread", PROOF),
+    "another start": (
+        TUBE,
+        "times(&model.lift, start)",
+        "times(&model.lift, row(&self.tracker.path, 0))",
+        PROOF,
+    ),
     "saturation": (TUBE, "[limits.lower[at], limits.upper[at]]", "[-1e9, limits.upper[at] + 1e9]", PROOF),
     "cut ends": (TUBE, "map(|law| law.lost)", "map(|law| 0.0 * law.lost)", PROOF),
     "smooth remainder": (
@@ -230,7 +320,7 @@ MUTATIONS = {
 
 def settings(tests):
     """Only the grids' tests need an optimised build, which takes much longer."""
-    own = 0 if tests in (None, PROOF, TIES, QUIET, LEAVING, WARM, ARRAYS) else 1
+    own = 0 if tests in (None, PROOF, TIES, QUIET, LEAVING, WARM, ARRAYS, TERMS, BANDS, SPLITS, SENSOR) else 1
     levels = ("dev.opt-level=1", *(f"{kind}.package.surefoot.opt-level={own}" for kind in ("dev", "test")))
     return [part for level in levels for part in ("--config", f"profile.{level}")]
 

@@ -78,6 +78,37 @@ def slopes():
     return sf.synthesize(system, reach([1, -1], [2, 1]), cells=[9, 5], horizon=2)
 
 
+def stocked():
+    def f(x, u, w, d, t):
+        return [
+            np.minimum(x[0] + u[0] * (1 + 0.2 * w[0]) + d[0] + [0, 0.1, 0.2][t], 2),
+            x[1] + np.where(w[1] > 0, 1, 0),
+        ]
+
+    noise = sf.Independent([stats.norm(), stats.bernoulli(0.5)])
+    parts = {"inputs": sf.Points([-1, 0, 1]), "disturbances": sf.Box(-0.1, 0.1), "names": ["level", "phase"]}
+    system = sf.NonlinearSystem(f, noise=noise, states=sf.Box([-3, -1], [3, 1]), periodic=[1], **parts)
+    return sf.synthesize(system, reach([1, -0.5], [2, 1.2]), cells=[12, 4], horizon=3)
+
+
+def sensed():
+    log = 0.02 * np.sin(np.arange(400.0))
+    sensor = sf.Sensor(noise=sf.Samples(log, confidence=0.9))
+    system = line(noise=sf.Samples(log[:50]), sensor=sensor, disturbances=sf.Box(-1, 1), E=0.01)
+    return sf.synthesize(system, reach(), at=-0.25, horizon=8, route="tube")
+
+
+def parted():
+    noise, box = sf.Independent([stats.binom(2, 0.5, loc=-1)] * 2), sf.Box([-3, -3], 3)
+    system = sf.NonlinearSystem(
+        lambda x, u, w: np.clip(0.9 * x + 0.7 * w + [u[0], 0], -2.5, 4),
+        noise=noise,
+        states=box,
+        inputs=sf.Points([-1, 1]),
+    )
+    return sf.synthesize(system, reach([-2, -1], [2, 1], "G[0,3] goal"), gap=0.5)
+
+
 KINDS = {
     "cells": lambda: sf.synthesize(line(noise=sf.Uniform(-1, 1)), reach(), cells=40, actions=300),
     "nonlinear": nonlinear,
@@ -86,9 +117,12 @@ KINDS = {
     "tubes": tubes,
     "verified": verified,
     "slopes": slopes,
+    "stocked": stocked,
+    "sensed": sensed,
+    "parted": parted,
 }
 #: The kinds that each format version had.
-KINDS_OF = {"v1": list(KINDS)[:4], "v2": list(KINDS)[:6], "v3": list(KINDS)}
+KINDS_OF = {"v1": list(KINDS)[:4], "v2": list(KINDS)[:6], "v3": list(KINDS)[:7], "v4": list(KINDS)}
 
 
 def behaviour(result):

@@ -128,7 +128,7 @@ def switched() -> Plant:
 
 
 def uncertain_motor() -> Plant:
-    """A gain that the controller does not know. Truth for the worst sequence of gains: 0.882."""
+    """A gain that the controller does not know. Truth for the worst sequence of gains: 0.890."""
     system = sf.NonlinearSystem(
         lambda x, u, d: 0.9 * x + 0.2 * d * u,
         noise=sf.Gaussian(std=0.03),
@@ -201,7 +201,7 @@ TRUTHS = {
     "fishery": ["0.782"],
     "reservoir": ["0.862"],
     "switched": ["0.242", "0.960"],
-    "uncertain_motor": ["0.882"],
+    "uncertain_motor": ["0.890"],
     "cold_night": ["0.995"],
     "fourteen_states": ["0.859"],
 }

@@ -65,6 +65,11 @@ def point_mass(axes: Any, dt: Any) -> Any:
     return np.kron([[1, dt], [0, 1]], np.eye(axes)), np.kron([[dt**2 / 2], [dt]], np.eye(axes))
 
 
+def measured(sensor: Any, x: Any, random: np.random.Generator) -> Any:
+    """For independent normal noise."""
+    return sensor.C @ x + random.normal(0, sensor.noise.std)
+
+
 def successes(plant: Plant, result: sf.Result, start: Any, runs: int, steps: int = 5000) -> int:
     """How many runs of the plant's own ``step`` satisfy its task under the result's controller."""
     system, spec, *_ = plant
@@ -82,7 +87,7 @@ def successes(plant: Plant, result: sf.Result, start: Any, runs: int, steps: int
                 break
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "there is no guarantee")
-                u = controller(x)
+                u = controller(x if system.sensor is None else measured(system.sensor, x, random))
             if system.inputs is not None and not system.inputs.contains(u):
                 raise ValueError(f"the input {u} is not admissible")
             x = plant.step(x, u, t, random)

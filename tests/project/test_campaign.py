@@ -1,6 +1,6 @@
 import pytest
 
-from .. import campaign, tie_campaign, tube_campaign
+from .. import campaign, model_campaign, tie_campaign, tube_campaign
 from ..mutations import MUTATIONS, ROOT
 
 PROBLEMS = 60
@@ -21,6 +21,12 @@ def test_no_tube_and_no_verified_feedback_is_refuted(first):
 def test_no_tie_refutes_a_bound(first):
     tallies = [tie_campaign.check(seed, PROBLEMS) for seed in range(first, first + 10)]
     assert sum(tally["of a bound that says something"] for tally in tallies) >= 10
+
+
+@pytest.mark.parametrize("first", range(0, PROBLEMS, 10))
+def test_no_richer_model_refutes_a_bound(first):
+    tallies = [model_campaign.check(seed, PROBLEMS) for seed in range(first, first + 10)]
+    assert sum(tally["of a bound in (0.05, 0.95)"] for tally in tallies) >= 8
 
 
 @pytest.mark.parametrize("term", MUTATIONS)

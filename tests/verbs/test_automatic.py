@@ -107,7 +107,7 @@ def test_an_unbounded_system_gets_a_domain_and_actions():
 
 def test_a_system_that_cannot_be_reduced_falls_back_on_a_grid(monkeypatch):
     monkeypatch.setattr(refining, "_WORK", 5e9)
-    system = sf.LinearSystem(0.3 * np.eye(5), noise=sf.Gaussian(std=0.1), states=sf.Box([-1] * 5, 1))
+    system = sf.LinearSystem(0.3 * np.eye(5) + 0.001, noise=sf.Gaussian(std=0.1), states=sf.Box([-1] * 5, 1))
     result = sf.synthesize(system, reach([-1] * 5, 1, "G[0,3] goal"))
     assert result.lower(np.zeros(5)) > 0.99 and "could not be reduced" in result.notes[-1]
 

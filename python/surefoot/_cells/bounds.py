@@ -42,7 +42,12 @@ def faces(problem: Problem, axis: int) -> Array:
             )
             square = (np.count_nonzero(normals, axis=1) == 1) & (normals[:, axis] != 0)
             found.extend(offsets[square] / normals[square, axis])
-    values, system = np.unique([value for value in found if np.isfinite(value)]), problem.system
+    return np.unique([value for value in found if np.isfinite(value)])
+
+
+def lines(problem: Problem, axis: int) -> Array:
+    """Where a grid that is free to choose should have lines, so that each cell has one letter."""
+    values, system = faces(problem, axis), problem.system
     if axis in system.integer:
         return np.union1d(np.ceil(values) - 0.5, np.floor(values) + 0.5)
     if system._is_plain or all(branch.noise.density[axis] for branch in system._branches):
@@ -74,12 +79,12 @@ def fitted(system: System, domain: Box, edges: Edges) -> Edges:
 def uniform_edges(problem: Problem, domain: Box, shape: tuple[int, ...]) -> Edges:
     """A uniform grid, whose lines meet the faces that they would miss only by rounding."""
     edges = grids.uniform(domain, shape)
-    for axis, lines in enumerate(edges):
-        width = lines[1] - lines[0]
+    for axis, own in enumerate(edges):
+        width = own[1] - own[0]
         for face in faces(problem, axis):
-            nearest = int(np.abs(lines - face).argmin())
-            if 0 < nearest < len(lines) - 1 and abs(lines[nearest] - face) < 1e-5 * width:
-                lines[nearest] = face
+            nearest = int(np.abs(own - face).argmin())
+            if 0 < nearest < len(own) - 1 and abs(own[nearest] - face) < 1e-5 * width:
+                own[nearest] = face
     return fitted(problem.system, domain, edges)
 
 

@@ -347,6 +347,18 @@ mod tests {
     }
 
     #[test]
+    fn an_unknown_law_may_be_any_in_its_band() {
+        let (knots, cdf) = (vec![-0.3, -0.3, 0.25, 0.25], vec![0.03, 0.5, 0.5, 0.97]);
+        let law = Law::Table(Table { knots, cdf, blur: 0.0, band: vec![0.03; 5] });
+        for (first, last) in [(-4.5, 4.5), (-1.5, 2.0), (-0.31, 0.26)] {
+            let least = [(first, 0.06), (-0.3, 0.47), (0.25, 0.47)];
+            for atoms in [least, [(-0.3, 0.47), (0.25, 0.47), (last, 0.06)]] {
+                KINDS.into_iter().for_each(|kind| check(&law, &atoms, kind, 1e-12));
+            }
+        }
+    }
+
+    #[test]
     fn the_lost_digits_of_a_narrow_cell_are_charged() {
         let (monitor, cells, law) = (Monitor::default(), [Axis::new(vec![-1e-9, 1e-9])], Law::Normal(1.0));
         for mean in (1..40).map(|at| -0.05 * f64::from(at)) {

@@ -243,4 +243,14 @@ mod tests {
         let cut = &sources.cut(0)[0];
         assert!(cut.sides.iter().all(|side| side.cumulant(3.0) > 2.999) && cut.bias > 0.999);
     }
+
+    #[test]
+    fn each_tail_of_an_unknown_law_is_its_worst() {
+        let (knots, cdf) = (vec![-1.0, -1.0, 1.0, 1.0], vec![0.1, 0.5, 0.5, 0.9]);
+        let law = Law::Table(Table { knots, cdf, blur: 0.0, band: vec![0.1; 5] });
+        let sources = Sources::new(&Noise { laws: vec![law], directions: Matrix::zeros((0, 1)) }, &[1.0]);
+        let (cut, worst) = (&sources.cut(0)[0], (0.6 * 1f64.exp() + 0.4 * (-1f64).exp()).ln());
+        assert!(cut.sides.iter().all(|side| (worst - 1e-9..1.02 * worst).contains(&side.cumulant(1.0))));
+        assert!((cut.lost - 0.4).abs() < 1e-12);
+    }
 }

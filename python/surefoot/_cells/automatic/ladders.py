@@ -67,7 +67,7 @@ class Ladder:
     def __init__(self, problem: Problem, domain: Box, actions: Actions) -> None:
         n = problem.system._n
         self.problem, self.domain, self.actions = problem, domain, actions
-        self.faces = [bounds.faces(problem, axis) for axis in range(n)]
+        self.faces = [bounds.lines(problem, axis) for axis in range(n)]
         self.shape = grading.first_shape(problem.system, domain, 256.0 if n == 1 else 2304.0)
         #: The axes that have a cell for each whole number, and so stay as they are.
         self.fixed = np.zeros(n, dtype=bool)
