@@ -12,7 +12,7 @@ use crate::iteration::stiff::{Certified, Groups};
 use crate::iteration::{self, Limits, Settings, Solution, Status};
 use crate::kernel::smoothing::Accuracy;
 use crate::labels::{Labels, sides};
-use crate::noise::Noise;
+use crate::noise::{Noise, REACH};
 use crate::region::Regions;
 use crate::side::Side;
 use crate::support::error::{Error, Result};
@@ -238,6 +238,8 @@ pub struct FlatCells {
     pub cells: Cells,
     pub dynamics: Dynamics,
     pub noise: Noise,
+    /// If it has any, `w` is one of them plus the noise, which then has no directions.
+    pub rows: Matrix,
 }
 
 impl FlatCells {
@@ -248,12 +250,18 @@ impl FlatCells {
         settings: Settings,
         monitor: &Monitor,
     ) -> Result<Answer> {
-        let Self { cells, dynamics, noise } = self;
+        let Self { cells, dynamics, noise, rows } = self;
+        let far = |(_, axis)| {
+            rows.column(axis).fold(0.0, |most, entry| entry.abs().max(most)) / REACH * (1.0 + 1e-9)
+        };
+        let reaching =
+            || Noise { laws: noise.laws.clone(), directions: Matrix::from_shape_fn((1, rows.ncols()), far) };
+        let noise = if rows.is_empty() { noise } else { &reaching() };
         let &Cells { ref grid, ref moves, side, fineness, .. } = cells;
         let labels = cells.labels(regions, monitor)?;
         let product = cells.product(automaton, &labels, settings, monitor)?;
         let problem =
-            cell::Problem { dynamics, noise, grid, side, moves, outside: cells.outside(), fineness };
+            cell::Problem { dynamics, noise, rows, grid, side, moves, outside: cells.outside(), fineness };
         let (backup, defined) = cell::backup(&problem, monitor)?;
         Ok(Answer { defined, ..Answer::find(product, backup, settings, monitor)? })
     }
@@ -309,7 +317,7 @@ mod tests {
         let settings =
             Settings { delta: 0.0, impatience: 0.0, horizon: None, limits, policy: false, blanks: false };
         let automaton = Automaton::from_formula("F goal", None).unwrap();
-        FlatCells { cells, dynamics, noise }
+        FlatCells { cells, dynamics, noise, rows: Matrix::zeros((0, 1)) }
             .solve(&automaton, &regions, settings, &Monitor::default())
             .unwrap()
             .first[0]

@@ -69,6 +69,12 @@ MUTATIONS = {
         TERMS,
     ),
     "a sensor's noise": (PACKAGE + "_tubes/model.py", "-C, np.eye(len(C))", "-C, 0 * np.eye(len(C))", SENSOR),
+    "rows rounded to the lattice": (
+        "src/kernel/stencil.rs",
+        "(entry.round() + far",
+        "(entry.trunc() + far",
+        TERMS,
+    ),
     "a band's width": ("src/slopes/proof/measure.rs", "band[first..=last]", "band[first..first]", None),
     "a band beyond the samples": (
         KERNEL,

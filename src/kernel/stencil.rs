@@ -1,7 +1,9 @@
-//! Normal noise along a direction that is no axis: `out(m) = E[in(m + round(t * direction))]`.
+//! Noise that is not along the axes: `out(m) = E[in(m + round(w))]`. `w` is normal along a direction, or one of some rows.
 //!
 //! Rounding moves a point by at most half a lattice step along each axis that the direction
 //! touches. The caller charges for that. Tails are dropped, which errs downwards.
+
+use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
@@ -41,6 +43,17 @@ impl Stencil {
             taps.push((offsets.collect(), mass));
         });
         Self { reach, taps }
+    }
+
+    /// For equally likely `points`, in lattice steps, which lie within the reach of `direction`.
+    pub fn of_points(direction: &[f64], points: impl ExactSizeIterator<Item = Vec<f64>>) -> Self {
+        let reach: Vec<usize> = direction.iter().map(|&d| Self::reach(d) as usize).collect();
+        let (mut counts, total) = (BTreeMap::new(), points.len() as f64);
+        for point in points {
+            let offsets = point.iter().zip(&reach).map(|(entry, &far)| (entry.round() + far as f64) as usize);
+            *counts.entry(Vec::from_iter(offsets)).or_insert(0.0) += 1.0;
+        }
+        Self { reach, taps: counts.into_iter().map(|(offsets, count)| (offsets, count / total)).collect() }
     }
 
     pub fn shape(&self, input: &[usize]) -> Vec<usize> {

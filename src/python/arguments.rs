@@ -85,7 +85,7 @@ from_dict!(Abstraction: grid, snap; a, shifts);
 from_dict!(Settings: delta, impatience, horizon, limits, policy, blanks);
 from_dict!(Lookup: grid, locations, policy, refinement; actions);
 from_dict!(Guess: dynamics, stds, grid, locations, horizon, work; output, actions);
-from_dict!(FlatCells: cells, dynamics, noise);
+from_dict!(FlatCells: cells, dynamics, noise; rows);
 from_dict!(Cells: density, whole, grid, closed, side, moves, fineness; output);
 from_dict!(Request:
     cells, splits, pushes, push_splits, modes, is_sparse, reach, neglect, marks, earlier, inputs, spacing, wanted, watched;

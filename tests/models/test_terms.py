@@ -6,7 +6,7 @@ from scipy import stats
 
 import surefoot as sf
 
-from ..helpers import check_between, reach
+from ..helpers import check_between, flat_cells_alone, reach
 
 BOX, POINTS = sf.Box(-2, 2), np.linspace(-2, 2, 161)
 cdf = stats.norm.cdf
@@ -151,6 +151,16 @@ def test_the_worst_disturbance_may_lie_within_its_box():
     check_between(result, POINTS, 1 - between(-0.1, 0.1, 0, 0.1), gap=0.1)
 
 
+def test_rows_of_noise_lie_between_the_points_of_the_lattice():
+    random = np.random.default_rng(0)
+    points = random.uniform(-1, 1, (3000, 2))
+    for rows in random.normal(0.2, 0.5, (8, 3, 2)):
+        system = sf.LinearSystem(0.7 * np.eye(2), noise=sf.Samples(rows), states=sf.Box([-4, -4], 4))
+        with flat_cells_alone():
+            result = sf.synthesize(system, reach([0, 0], 4, "X goal"), cells=48)
+        check_between(result, points, (0.7 * points[:, None] + rows >= 0).all(axis=2).mean(axis=1), gap=0.4)
+
+
 def test_each_step_has_its_own_dynamics():
     levels = [1.0, -1.0, 0.25]
     result = solved(
@@ -226,9 +236,7 @@ def test_a_part_that_finishes_early_must_stay_within_its_states():
         "a": sf.Box([-1, -np.inf, -np.inf], [1, np.inf, np.inf]),
         "b": sf.Box([-np.inf, -np.inf, 0.5], np.inf),
     }
-    result = sf.synthesize(
-        system, sf.Specification("F a & F b", regions), horizon=1, gap=0.6
-    )
+    result = sf.synthesize(system, sf.Specification("F a & F b", regions), horizon=1, gap=0.6)
     parts = result._certificates[-1]
     assert parts.kind == "parts" and 0.49 < parts.lower_at(np.zeros((1, 3))).item() <= 0.5 <= result.upper(
         [0, 0, 0]

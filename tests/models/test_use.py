@@ -57,7 +57,7 @@ def test_a_comparison_of_any_noise_is_a_choice_of_mode(noise):
         type(noise), stats.poisson(30).cdf(30)
     )
     result = sf.synthesize(
-        model(lambda x, u, w: 0 * x + (0.5 if 2 * w[0] <= 2 * threshold else 1.5), noise),
+        model(lambda x, u, w: 0 * x + (0.5 if 2 * w[0] <= 2 * threshold else -1.5), noise),
         reach(0, 1, "X goal"),
         cells=4,
     )
@@ -69,7 +69,10 @@ def test_the_columns_of_a_log_stay_together():
     system = sf.LinearSystem(np.zeros((2, 2)), noise=sf.Samples(rows), states=sf.Box([-3, -3], 3))
     result = sf.synthesize(system, reach([0, -3], [3, 0], "X goal"), at=[0, 0])
     assert (
-        result.lower([0, 0]) <= np.mean(rows[:, 0] > 0) <= result.upper([0, 0]) < result.lower([0, 0]) + 0.01
+        result.lower([0, 0]) - 1e-12
+        <= np.mean(rows[:, 0] > 0)
+        <= result.upper([0, 0])
+        < result.lower([0, 0]) + 0.01
     )
     assert np.allclose(result.simulate([0, 0], runs=20, seed=0).states[:, 1].sum(axis=1), 0)
 
@@ -278,7 +281,9 @@ def test_names_reach_plots_and_notes_as_text():
     result = sf.synthesize(system, reach([-1, -1], 1, "G[0,9] goal"), cells=4)
     ax = result.plot()
     ax.figure.canvas.draw()
-    assert (ax.get_xlabel(), ax.get_ylabel()) == (r"gap \$", "_speed") and "_speed has cells" in result.notes[-1]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == (r"gap \$", "_speed") and "_speed has cells" in result.notes[
+        -1
+    ]
     assert "&lt;b&gt;" in line(names=["<b>"])._repr_html_()
 
 

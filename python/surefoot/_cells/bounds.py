@@ -28,6 +28,11 @@ _TRACE = 1e-200
 _SLIVER = 1e-6
 
 
+def can_serve(system: System) -> bool:
+    """Flat cells take ``f(x, u) + w`` alone. ``w`` may be one of some rows."""
+    return system._is_plain or (system._is_steady and not system._draws and system._drawn.rows is not None)
+
+
 def faces(problem: Problem, axis: int) -> Array:
     """The values of a state at which a face of a region lies square to its axis."""
     C, found = problem.system.C, []
@@ -218,11 +223,17 @@ def _bound(
     problem: Problem, edges: Edges, side: str, moves: Any, fineness: int, limits: dict[str, Any]
 ) -> Bound:
     system = problem.system
-    assert system._is_plain
+    assert can_serve(system)
+    mean, noise, rows = system._mean, system._disturbance, np.zeros((0, system._n))
+    if (logged := system._drawn.rows) is not None:
+        middle = logged.min(axis=0) / 2 + logged.max(axis=0) / 2
+        mean, rows = system._motion[0].shifted(system._drawn.mean + middle), logged - middle
+        noise = noise._replace(laws=[0.0] * system._n)
     asked = {
         "cells": request(problem, edges, side, moves, fineness),
-        "dynamics": system._mean._asdict(),
-        "noise": noise_for_core(system, system._disturbance.laws, system._disturbance.directions),
+        "dynamics": mean._asdict(),
+        "noise": noise_for_core(system, noise.laws, noise.directions),
+        "rows": rows,
     }
     return solved(_core.solve_cells, problem, edges, side, asked, limits)[0]
 

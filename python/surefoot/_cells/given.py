@@ -26,6 +26,8 @@ from surefoot._support.runtime import LateError, require_memory
 _SPARE_WORK, _WAITING_WORK, _SLOPED_WORK, _FRAMED_WORK = (seconds * SECOND for seconds in (0.5, 2, 10, 30))
 #: The most work for each bound of a system that only slopes can take.
 _RICH_WORK = 90 * SECOND
+#: About how many times as much slopes cost if the noise is one of some rows.
+_PIECES = 100
 _SLOPED_MEMORY = 1.5e9
 #: For correlated noise, the lattice's step over the geometric mean of the noise and a cell.
 _LATTICE = 0.35
@@ -39,7 +41,7 @@ def given_grid(problem: Problem, cells: Any, actions: Any) -> Outcome:
     first = Actions.first(system, domain, actions)
     chosen = first.rows if first.inputs is None else grids.default_grid(first.inputs)
     edges = bounds.uniform_edges(problem, domain, shape)
-    if system._is_plain:
+    if bounds.can_serve(system):
         lower, upper, notes = _framed(problem, edges, chosen) or _flat(problem, edges, chosen)
     else:
         lower, upper, notes = *_sloped(problem, edges, chosen, _guide(edges), _RICH_WORK), []
@@ -96,7 +98,8 @@ def _cost(problem: Problem, edges: Edges, actions: Array, fineness: int, backups
     size = math.prod(grids.shape_of(edges)) * slopes.bytes_per_cell(problem)
     if not slopes.can_serve(problem, "lower") or size > _SLOPED_MEMORY or len(actions) > slopes.MAX_ACTIONS:
         return np.inf
-    return slopes.forecast(problem, edges, len(actions), fineness, backups)
+    pieces = 1 if problem.system._is_plain else _PIECES
+    return pieces * slopes.forecast(problem, edges, len(actions), fineness, backups)
 
 
 def _framed(problem: Problem, edges: Edges, actions: Array) -> tuple[Bound, Bound, list[str]] | None:

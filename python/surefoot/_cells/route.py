@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from surefoot._cells.bounds import can_serve
 from surefoot._cells.certificate import CellCertificate
 from surefoot._certificates.grids import Edges
 from surefoot._certificates.interface import Outcome
@@ -85,7 +86,7 @@ def cell_result(problem: Problem, edges: Edges, actions: Array, lower: Bound, up
     if not system._state_box._is_bounded:
         box = ", ".join(f"[{axis[0]:.4g}, {axis[-1]:.4g}]" for axis in edges)
         notes.append(f"The states are unbounded. Beyond the grid over {box}, the bounds are 0 and 1.")
-    if not system._is_plain and not system._input_box._is_bounded:
+    if not can_serve(system) and not system._input_box._is_bounded:
         notes.append("The upper bound is 1, as this kind of model needs bounded inputs for one.")
     notes += _coarse_tables(problem, edges)
     least, most = lower.mean, upper.mean

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from surefoot._cells import branching, slopes
+from surefoot._cells import bounds, branching, slopes
 from surefoot._problems.problem import Problem
 from surefoot._tubes import model
 
@@ -18,7 +18,7 @@ def of_cells(problem: Problem, is_given: bool = False) -> str | None:
     system = problem.system
     if system.sensor:
         return "a grid cannot prove a controller that has a sensor"
-    if system._is_plain:
+    if bounds.can_serve(system):
         return (
             f"{system._n} states are too many for a grid" if system._n > MAX_STATES and not is_given else None
         )

@@ -19,12 +19,15 @@ use crate::kernel::{Pipeline, Stencil, Step};
 use crate::noise::Noise;
 use crate::side::Side;
 use crate::support::error::{Result, refuse};
+use crate::support::matrix::{Matrix, rows};
 use crate::support::monitor::Monitor;
 
 #[derive(Debug)]
 pub struct Problem<'a> {
     pub dynamics: &'a Dynamics,
     pub noise: &'a Noise,
+    /// If it has any, one of them is drawn in place of the noise's one direction, which reaches as far.
+    pub rows: &'a Matrix,
     pub grid: &'a Grid,
     pub side: Side,
     /// Actions for the lower bound. For the upper, boxes that cover the inputs.
@@ -130,9 +133,13 @@ fn smoothing(
         let narrow = lattices[axis].window <= 2 * fineness + 2 && noise.directions.is_empty();
         if narrow { pipeline.push(axis, window) } else { windows.push((axis, window)) }
     }
-    for direction in noise.directions.rows() {
-        let steps: Vec<f64> = direction.iter().zip(lattices).map(|(d, lattice)| d / lattice.step).collect();
-        pipeline.smear(Stencil::new(&steps));
+    for direction in rows(&noise.directions) {
+        let in_steps =
+            |point: &[f64]| Vec::from_iter(point.iter().zip(lattices).map(|(d, lattice)| d / lattice.step));
+        pipeline.smear(match problem.rows.nrows() {
+            0 => Stencil::new(&in_steps(direction)),
+            _ => Stencil::of_points(&in_steps(direction), rows(problem.rows).map(in_steps)),
+        });
     }
     Ok((pipeline, windows))
 }

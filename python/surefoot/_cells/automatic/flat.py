@@ -24,9 +24,14 @@ class FlatLadder(Ladder):
 
     @staticmethod
     def suits(problem: Problem, actions: Actions) -> bool:
-        """They take plain systems only. Beyond two states, they are slow for correlated noise."""
+        """Beyond two states, flat cells are slow for correlated noise."""
         is_slow = problem.system._disturbance.directions.size and problem.system._n > 2
-        return problem.system._is_plain and not (is_slow and SlopedLadder.suits(problem, actions))
+        return bounds.can_serve(problem.system) and not (is_slow and SlopedLadder.suits(problem, actions))
+
+    @property
+    def cost(self) -> float:
+        """On a finer lattice, fewer rows of noise share a point."""
+        return 1.0 if self.problem.system._is_plain else 1.5
 
     @property
     def fineness(self) -> int:

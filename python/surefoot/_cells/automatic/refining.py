@@ -72,7 +72,9 @@ class Refiner:
         problem, ladder = self.problem, self.ladders[0]
         backups = len(problem.spec.automaton._live) * (problem.horizon or 1)
         each = 60 * len(ladder.actions.rows) * ladder.order**3
-        each *= sum(10 ** len(branch.sources) for branch in problem.system._branches)
+        each *= (
+            sum(10 ** len(branch.sources) for branch in problem.system._branches) if ladder.order > 1 else 1
+        )
         return max(backups, 50) * (np.prod(np.ceil(ladder.shape)) * each + 1e5 * problem.system._n**2)
 
     def run(self, go_on: Callable[[Outcome, float], bool] = lambda *_: True, most: float = np.inf) -> Outcome:

@@ -39,7 +39,9 @@ class SlopedLadder(Ladder):
 
     @staticmethod
     def suits(problem: Problem, actions: Actions) -> bool:
-        return slopes.can_serve(problem, "lower") and len(actions.rows) <= slopes.MAX_ACTIONS
+        """Rows of noise cost slopes hundreds of times as much as flat cells, for the same order."""
+        is_slow = bounds.can_serve(problem.system) and not problem.system._is_plain
+        return not is_slow and slopes.can_serve(problem, "lower") and len(actions.rows) <= slopes.MAX_ACTIONS
 
     @property
     def cost(self) -> float:
@@ -117,7 +119,7 @@ class SlopedLadder(Ladder):
             limits = allowance.limits(1 / 50)
             if slopes.can_serve(problem, "upper"):
                 return kept("upper", slopes.upper_bound(problem, edges, guide("upper"), **limits))
-            if not problem.system._is_plain:
+            if not bounds.can_serve(problem.system):
                 return no_upper(lower, "converged")
             return self._flat_upper(edges, bounds.fineness_for(grids.shape_of(edges)), limits)
 

@@ -33,6 +33,8 @@ def whole_outputs(graph: Graph, variables: Sequence[bool]) -> list[bool]:
         kind, parts = node[0], [found[part] for part in operands(node)]
         if kind in ("variable", "constant"):
             found.append(variables[node[1]] if kind == "variable" else is_whole(node[1]))
+        elif kind == "divide":
+            found.append(parts[0] and graph.nodes[node[2]] == ("constant", 1.0))
         elif kind == "power":
             found.append(parts[0] and node[2] >= 0 and is_whole(node[2]))
         else:

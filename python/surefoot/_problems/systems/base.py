@@ -160,13 +160,12 @@ class System(Frozen):
 
     @property
     def _has_extras(self) -> bool:
-        return bool(
-            self.disturbances
-            or self.periodic
-            or self.integer
-            or len(self._motion) > 1
-            or not self._drawn.is_plain
-        )
+        return not self._drawn.is_plain or not self._is_steady
+
+    @property
+    def _is_steady(self) -> bool:
+        """Whether its states and its time are plain, and only noise disturbs it."""
+        return not (self.disturbances or self.periodic or self.integer or len(self._motion) > 1)
 
     @cached_property
     def _branches(self) -> list[Branch]:
