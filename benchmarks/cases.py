@@ -3,6 +3,7 @@
 import numpy as np
 
 import surefoot as sf
+from surefoot._examples import literature
 
 from .measure import alone, peak_bytes, rounded, table, timed
 
@@ -36,4 +37,4 @@ def solve(name: str) -> list[object]:
 
 def run() -> None:
     header = ["Case", "Lower", "Gap", "Time (s)", "Peak (MB)", "Cells", "Actions", "Stopped"]
-    table(header, (alone(solve, name) for name in sf.examples.names()))
+    table(header, (alone(solve, name) for name in literature.cases()))

@@ -7,11 +7,13 @@ import numpy as np
 import surefoot as sf
 
 from .measure import alone, rounded, table, timed
-from .plants import models
+from .plants import known
 from .tubes import baseline
 
-PLANTS = {name: getattr(models, name) for name in (*models.TRUTHS, "swing_up", "lane_camera", "logged_tank")}
-PLANTS["logged_tank(0.99)"] = partial(models.logged_tank, 0.99)
+PLANTS = {
+    name: partial(known.plant, name) for name in (*known.TRUTHS, "swing_up", "lane_camera", "logged_tank")
+}
+PLANTS["logged_tank(0.99)"] = partial(known.logged_tank, 0.99)
 
 
 def solve(name: str, unit: float) -> list[object]:
@@ -21,7 +23,7 @@ def solve(name: str, unit: float) -> list[object]:
 
     (result, start), seconds = timed(work)
     bounds = rounded(result.lower(start), np.floor, 5), rounded(result.upper(start), np.ceil, 5)
-    return [name, models.TRUTHS.get(name, [""])[0], *bounds, f"{seconds:.1f}", f"{seconds / unit:.1f}"]
+    return [name, known.TRUTHS.get(name, [""])[0], *bounds, f"{seconds:.1f}", f"{seconds / unit:.1f}"]
 
 
 def run() -> None:

@@ -8,13 +8,13 @@ import numpy as np
 import surefoot as sf
 
 from .measure import alone, peak_bytes, rounded, table, timed
-from .plants import everyday
+from .plants import known
 
 PLANTS = {"hurried_docking": {}, "drone_maze": {"route": "cells", "actions": 5}}
 
 
 def plant(name: str) -> list[object]:
-    system, spec, starts, horizon, _ = getattr(everyday, name)()
+    system, spec, starts, horizon, _ = known.plant(name)
     result, seconds = timed(lambda: sf.synthesize(system, spec, at=starts, horizon=horizon, **PLANTS[name]))
     bounds = rounded(result.lower(starts).min(), np.floor, 4), rounded(result.gap, np.ceil, 4)
     settings = ", ".join(f"`{key}={value!r}`" for key, value in PLANTS[name].items())
@@ -43,7 +43,7 @@ def order() -> None:
 
 def correlated() -> None:
     park, spec, starts, _ = sf.examples.load("carpark2d")
-    docking = everyday.hurried_docking()
+    docking = known.plant("hurried_docking")
     cases = {
         "carpark2d": (park, spec, [1, 1], {"cov": [[1, 0.5], [0.5, 1]]}, {"at": starts}),
         "carpark2d, 200x200 cells": (

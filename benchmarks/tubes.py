@@ -8,10 +8,10 @@ import surefoot as sf
 
 from . import numpy_baseline
 from .measure import alone, rounded, table, timed
-from .plants import everyday, further
+from .plants import further, known
 from .plants.parts import centred, held, successes
 
-PLANTS = {**everyday.PLANTS, **further.PLANTS}
+PLANTS = {**known.PLANTS, **further.PLANTS}
 RUNS = 200
 COARSE = {"cruise": 40, "lane_keeping": 20, "dubins": 50}
 

@@ -170,7 +170,9 @@ impl Law {
 impl Noise {
     /// Whether nothing is added along this axis.
     pub fn is_quiet(&self, axis: usize) -> bool {
-        self.laws[axis].reach() == (0.0, 0.0)
+        let is_known = !matches!(&self.laws[axis], Law::Table(table) if !table.band.is_empty());
+        is_known
+            && self.laws[axis].reach() == (0.0, 0.0)
             && self.directions.column(axis).iter().all(|&entry| entry == 0.0)
     }
 

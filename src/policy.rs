@@ -1,6 +1,8 @@
 //! Tables of actions, in the narrowest type that holds them, and the tags by which an action travels in
 //! the lowest bits of a score.
 
+use crate::side::larger;
+
 const MAX_ACTIONS: usize = 1 << 16;
 
 #[derive(Debug, Clone)]
@@ -56,6 +58,66 @@ impl Policy {
             Policy::Wide(actions) => actions.iter().max().map_or(0, |&action| action.into()),
         }
     }
+}
+
+/// How a lower bound comes by its actions.
+#[derive(Debug, Default)]
+pub enum Steering {
+    /// Those that do best.
+    #[default]
+    Free,
+    /// Those that do best after a price for each step. It is the sum of an entry for the cell, one for the action,
+    /// and one for both if there are such, and none is negative. Flat scores remain bounds, but planes do not.
+    Priced { cells: Vec<f64>, actions: Vec<f64>, both: Vec<f32> },
+    /// Those of a policy over `(times, rows, cells)`, with a row for each of these sorted locations.
+    Given { policy: Policy, locations: Vec<usize>, cells: usize },
+}
+
+impl Steering {
+    #[inline(always)]
+    pub fn price(&self, cell: usize, action: usize) -> f64 {
+        let Steering::Priced { cells, actions, both } = self else { return 0.0 };
+        let mixed = both.get(cell * actions.len() + action).map_or(0.0, |&price| price.into());
+        cells[cell] + actions[action] + mixed
+    }
+
+    /// Takes the prices of an action off the scores of the cells from `first` on.
+    #[inline(always)]
+    pub fn charge(&self, first: usize, action: usize, scores: &mut [f64]) {
+        match self {
+            Steering::Priced { cells, actions, both } if both.is_empty() => {
+                let each = scores.iter_mut().zip(&cells[first..]);
+                each.for_each(|(score, price)| *score = larger(*score - price - actions[action], 0.0));
+            }
+            Steering::Priced { .. } => {
+                let each = scores.iter_mut().zip(first..);
+                each.for_each(|(score, cell)| *score = larger(*score - self.price(cell, action), 0.0));
+            }
+            _ => {}
+        }
+    }
+
+    /// Whether a given policy changes with the time.
+    pub fn varies(&self) -> bool {
+        matches!(self, Steering::Given { policy, locations, cells } if policy.entries() > locations.len() * cells)
+    }
+
+    /// If a policy is given, its entry. That may be no action.
+    pub fn given(&self, (time, location): (usize, usize), cell: usize) -> Option<usize> {
+        let Steering::Given { policy, locations, cells } = self else { return None };
+        let layer = if self.varies() { time * locations.len() } else { 0 };
+        Some(
+            locations
+                .binary_search(&location)
+                .map_or(usize::MAX, |row| policy.get((layer + row) * cells + cell)),
+        )
+    }
+}
+
+/// A tagged score less a price, with the same tag.
+#[inline(always)]
+pub fn charged(score: f64, mask: u64, price: f64) -> f64 {
+    f64::from_bits(larger(score - price, 0.0).to_bits() & !mask | score.to_bits() & mask)
 }
 
 /// An entry of a [`Policy`].

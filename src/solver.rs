@@ -13,6 +13,7 @@ use crate::iteration::{self, Limits, Settings, Solution, Status};
 use crate::kernel::smoothing::Accuracy;
 use crate::labels::{Labels, sides};
 use crate::noise::{Noise, REACH};
+use crate::policy::Steering;
 use crate::region::Regions;
 use crate::side::Side;
 use crate::support::error::{Error, Result};
@@ -34,7 +35,7 @@ pub struct Answer {
 impl Answer {
     fn find(
         product: Product,
-        mut backup: Box<dyn Backup>,
+        mut backup: Box<dyn Backup + '_>,
         settings: Settings,
         monitor: &Monitor,
     ) -> Result<Self> {
@@ -202,6 +203,7 @@ pub struct Cells {
     pub side: Side,
     pub moves: Vec<Vec<Interval>>,
     pub fineness: usize,
+    pub steering: Steering,
 }
 
 impl Cells {
@@ -257,11 +259,20 @@ impl FlatCells {
         let reaching =
             || Noise { laws: noise.laws.clone(), directions: Matrix::from_shape_fn((1, rows.ncols()), far) };
         let noise = if rows.is_empty() { noise } else { &reaching() };
-        let &Cells { ref grid, ref moves, side, fineness, .. } = cells;
+        let &Cells { ref grid, ref moves, ref steering, side, fineness, .. } = cells;
         let labels = cells.labels(regions, monitor)?;
         let product = cells.product(automaton, &labels, settings, monitor)?;
-        let problem =
-            cell::Problem { dynamics, noise, rows, grid, side, moves, outside: cells.outside(), fineness };
+        let problem = cell::Problem {
+            dynamics,
+            noise,
+            rows,
+            steering,
+            grid,
+            side,
+            moves,
+            outside: cells.outside(),
+            fineness,
+        };
         let (backup, defined) = cell::backup(&problem, monitor)?;
         Ok(Answer { defined, ..Answer::find(product, backup, settings, monitor)? })
     }
@@ -296,6 +307,7 @@ mod tests {
     use super::*;
     use crate::dynamics::Node;
     use crate::noise::{Law, normal_cdf};
+    use crate::policy::Steering;
     use crate::region::{Bounds, Shape};
 
     /// `x+ = w` on `-2..2` with `F goal`, `goal = [1, 2]`: each step hits the goal, leaves, or tries again.
@@ -304,6 +316,7 @@ mod tests {
         let noise = Noise { laws: vec![Law::Normal(1.0)], directions: Matrix::zeros((0, 1)) };
         let cells = Cells {
             whole: vec![false],
+            steering: Steering::Free,
             density: vec![true],
             output: Matrix::eye(1),
             grid: Grid::new(vec![(-256..=256).map(|i| f64::from(i) / 128.0).collect()]).unwrap(),

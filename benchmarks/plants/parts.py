@@ -2,12 +2,12 @@
 
 import warnings
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from operator import or_
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.signal import cont2discrete
+from scipy.signal import StateSpace
 
 import surefoot as sf
 
@@ -20,49 +20,49 @@ class Plant(NamedTuple):
     step: Callable
 
 
-def centred(*half: Any) -> Any:
-    return sf.Box(-np.array(half, float), half)
+def centred(*half: Any) -> sf.Box:
+    return sf.Box(np.negative(half), half)
 
 
-def rectangles(*sides: Any) -> Any:
-    """The union of rectangles, each given as (left, right, bottom, top)."""
-    return reduce(or_, (sf.Box([a, c], [b, d]) for a, b, c, d in sides))
+def rectangles(*sides: Any) -> sf.Region:
+    """A union. Each has its two ends along the first axis, and then along the second."""
+    return reduce(or_, (sf.Box(side[::2], side[1::2]) for side in sides))
 
 
-def held(A: Any, B: Any, dt: Any) -> Any:
-    """The discrete-time matrices under a zero-order hold."""
-    A, B = np.array(A, float), np.array(B, float).reshape(len(A), -1)
-    return cont2discrete((A, B, np.eye(len(A)), 0 * B), dt)[:2]
+def held(A: Any, B: Any, dt: float) -> Any:
+    """``A`` and ``B`` for an input that is held for ``dt``."""
+    B = np.reshape(B, (len(A), -1))
+    model = StateSpace(np.array(A, float), B, np.eye(len(A)), np.zeros(B.shape)).to_discrete(dt)
+    return model.A, model.B
 
 
-def linear(
-    A: Any, B: Any, gain: Any, formula: Any, regions: Any, starts: Any, horizon: Any = None, **system: Any
+def point_mass(axes: int, dt: float) -> Any:
+    return held(np.eye(2 * axes, k=axes), np.eye(2 * axes, axes, -axes), dt)
+
+
+def _plant(
+    system: Any, step: Callable, formula: str, regions: Any, starts: list, horizon: Any = None
 ) -> Plant:
-    A, B, gain = (np.array(M, float).reshape(len(A), -1) for M in (A, B, gain))
-    offset = system.get("offset", 0)
-    return Plant(
-        sf.LinearSystem(A, B, noise=sf.Gaussian(gain=gain), **system),
-        sf.Specification(formula, regions),
-        starts,
-        horizon,
-        lambda x, u, t, rng: A @ x + B @ u + offset + gain @ rng.normal(size=gain.shape[1]),
-    )
+    return Plant(system, sf.Specification(formula, regions), starts, horizon, step)
 
 
-def nonlinear(
-    f: Any, std: Any, formula: Any, regions: Any, starts: Any, horizon: Any = None, **system: Any
-) -> Plant:
-    return Plant(
-        sf.NonlinearSystem(f, noise=sf.Gaussian(std=std), **system),
-        sf.Specification(formula, regions),
-        starts,
-        horizon,
-        lambda x, u, t, rng: np.array(f(x, u), float) + std * rng.normal(size=len(x)),
-    )
+def linear(A: Any, B: Any, gain: Any, *task: Any, **options: Any) -> Plant:
+    """The ``task`` is a formula, its regions, the starts, and perhaps a horizon."""
+    gain = np.reshape(gain, (len(A), -1))
+    system = sf.LinearSystem(A, np.reshape(B, (len(A), -1)), noise=sf.Gaussian(gain=gain), **options)
+    return _plant(system, partial(linear_step, system), *task)
 
 
-def point_mass(axes: Any, dt: Any) -> Any:
-    return np.kron([[1, dt], [0, 1]], np.eye(axes)), np.kron([[dt**2 / 2], [dt]], np.eye(axes))
+def nonlinear(f: Callable, std: Any, *task: Any, **options: Any) -> Plant:
+    system = sf.NonlinearSystem(f, noise=sf.Gaussian(std=std), **options)
+    return _plant(system, lambda x, u, t, rng: rng.normal(np.array(f(x, u), float), std), *task)
+
+
+def linear_step(system: sf.LinearSystem, x: Any, u: Any, t: int, rng: Any) -> Any:
+    mean, noise = system.A @ x + system.B @ u + system.offset, system.noise
+    if noise.gain is not None:
+        return mean + noise.gain @ rng.normal(size=noise.gain.shape[1])
+    return rng.normal(mean, noise.std if noise.cov is None else np.sqrt(noise.cov.ravel()))
 
 
 def measured(sensor: Any, x: Any, random: np.random.Generator) -> Any:

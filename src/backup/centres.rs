@@ -70,5 +70,5 @@ fn separate(
         return Ok(None);
     }
     monitor.reserve(pipeline.bytes(), "the kernel")?;
-    Ok(Some(Separable { pipeline, tags: factors.tags }))
+    Ok(Some(Separable { pipeline, factors }))
 }

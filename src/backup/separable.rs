@@ -6,7 +6,7 @@
 
 use super::{Backup, Stage};
 use crate::kernel::{Choice, Pipeline, Step};
-use crate::policy::tag_mask;
+use crate::policy::{Steering, charged, tag_mask};
 use crate::side::Side;
 use crate::support::error::Result;
 use crate::support::monitor::Monitor;
@@ -18,6 +18,9 @@ pub struct Factors {
     pub variants: Vec<Vec<usize>>,
     /// The action of each combination. The first axis varies fastest.
     pub tags: Vec<u16>,
+    /// For each axis, no prices or one for each variant, and what a step costs in each cell beyond those.
+    prices: Vec<Vec<f64>>,
+    rest: Vec<f64>,
 }
 
 impl Factors {
@@ -45,26 +48,54 @@ impl Factors {
         }
         let mut tags = vec![None; combinations];
         tag_of.iter().enumerate().rev().for_each(|(action, &tag)| tags[tag] = Some(action as u16));
-        Some(Self { variants, tags: tags.into_iter().collect::<Option<_>>()? })
+        let tags = tags.into_iter().collect::<Option<_>>()?;
+        Some(Self { variants, tags, prices: vec![vec![]; axes], rest: vec![] })
+    }
+
+    fn stride(&self, axis: usize) -> usize {
+        self.variants[..axis].iter().map(Vec::len).product()
+    }
+
+    /// `None` if the steering does not go axis by axis.
+    pub fn steered(mut self, steering: &Steering) -> Option<Self> {
+        let Steering::Priced { cells, actions, both } = steering else {
+            return matches!(steering, Steering::Free).then_some(self);
+        };
+        let price = Vec::from_iter(self.tags.iter().map(|&action| actions[usize::from(action)]));
+        let best = (0..price.len()).min_by(|&a, &b| price[a].total_cmp(&price[b]))?;
+        let mut sums = vec![price[best]; price.len()];
+        for axis in 0..self.variants.len() {
+            let (stride, count) = (self.stride(axis), self.variants[axis].len());
+            let first = best - best / stride % count * stride;
+            self.prices[axis] =
+                (0..count).map(|variant| price[first + variant * stride] - price[best]).collect();
+            sums.iter_mut()
+                .enumerate()
+                .for_each(|(tag, sum)| *sum += self.prices[axis][tag / stride % count]);
+        }
+        self.rest = cells.iter().map(|own| own + price[best]).collect();
+        let is_sum = sums.iter().zip(&price).all(|(sum, price)| (sum - price).abs() <= 1e-6 * price);
+        (is_sum && both.is_empty() && price.len() == actions.len()).then_some(self)
     }
 
     /// The step that chooses along `axis`, reading `rows[cell][variant]`. The last axis goes first.
     pub fn choice(&self, axis: usize, side: Side, rows: Vec<u32>) -> Step {
-        let stride = self.variants[..axis].iter().map(Vec::len).product::<usize>() as u64;
-        let keep = if axis + 1 == self.variants.len() { !tag_mask(self.tags.len()) } else { !0 };
-        Step::Choose(Choice { side, variants: self.variants[axis].len(), rows, keep, stride })
+        let (stride, tags, prices) =
+            (self.stride(axis) as u64, tag_mask(self.tags.len()), self.prices[axis].clone());
+        let keep = if axis + 1 == self.variants.len() { !tags } else { !0 };
+        Step::Choose(Choice { side, variants: self.variants[axis].len(), rows, keep, stride, prices, tags })
     }
 }
 
 #[derive(Debug)]
 pub struct Separable {
     pub pipeline: Pipeline,
-    pub tags: Vec<u16>,
+    pub factors: Factors,
 }
 
 impl Backup for Separable {
     fn tags(&self) -> &[u16] {
-        &self.tags
+        &self.factors.tags
     }
 
     fn work(&self) -> f64 {
@@ -76,6 +107,11 @@ impl Backup for Separable {
     }
 
     fn apply(&mut self, _: Stage, next: &[f64], out: &mut [f64], monitor: &Monitor) -> Result<()> {
-        self.pipeline.run(next, out, monitor)
+        self.pipeline.run(next, out, monitor)?;
+        let mask = tag_mask(self.factors.tags.len());
+        out.iter_mut()
+            .zip(&self.factors.rest)
+            .for_each(|(score, &price)| *score = charged(*score, mask, price));
+        Ok(())
     }
 }

@@ -157,9 +157,16 @@ impl Group {
     /// Its value where all `ranges` are points. Arithmetic rounds as it does in `f` itself, so a tie that
     /// `floor` or a comparison then meets falls as it does there.
     pub fn at_point(&self, ranges: &[Interval], scratch: &mut Scratch) -> Interval {
-        let binary = |function: Binary, a: Interval, b: Interval| match a.low == a.high && b.low == b.high {
-            true => Interval::point(function.at(a.low, b.low)),
-            false => function.over(a, b),
+        let binary = |function: Binary, a: Interval, b: Interval| {
+            let value = function.at(a.low, b.low);
+            // `//` and `%` are recorded by way of a quotient, which they do not round: `1 // 0.2` is 4.
+            let is_open =
+                function == Binary::Divide && b.low.fract() != 0.0 && value.mul_add(b.low, -a.low) != 0.0;
+            if a.low == a.high && b.low == b.high && !is_open {
+                Interval::point(value)
+            } else {
+                function.over(a, b)
+            }
         };
         self.evaluate(ranges, binary, &mut scratch.values);
         self.total(&scratch.values)

@@ -2,6 +2,7 @@
 
 use super::simd::{LANES, Lanes};
 use super::{Band, vectorised};
+use crate::policy::charged;
 use crate::side::{Side, larger, smaller};
 
 /// The cost of a comparison, in multiply-adds.
@@ -16,6 +17,9 @@ pub struct Choice {
     /// Each value is masked with `keep`, then `variant * stride` is added to its bits.
     pub keep: u64,
     pub stride: u64,
+    /// Empty, or what each variant costs. Only a lower bound has prices, and they leave the bits of `tags` alone.
+    pub prices: Vec<f64>,
+    pub tags: u64,
 }
 
 #[derive(Debug)]
@@ -83,8 +87,9 @@ impl Step {
                 }
             }
             Step::Choose(ref choice) => match choice.side {
-                Side::Lower => choice.apply(input, output, larger),
-                Side::Upper => choice.apply(input, output, smaller),
+                _ if !choice.prices.is_empty() => choice.apply::<true>(input, output, larger),
+                Side::Lower => choice.apply::<false>(input, output, larger),
+                Side::Upper => choice.apply::<false>(input, output, smaller),
             },
         }
     }
@@ -110,7 +115,10 @@ vectorised! {
             }
             Step::Choose(ref choice) => {
                 let best = |rows: &[u32]| {
-                    let tagged = rows.iter().enumerate().map(|(variant, &row)| choice.tagged(input[row as usize], variant));
+                    let tagged = rows.iter().enumerate().map(|(variant, &row)| match choice.prices.is_empty() {
+                        true => choice.tagged::<false>(input[row as usize], variant),
+                        false => choice.tagged::<true>(input[row as usize], variant),
+                    });
                     tagged.fold(choice.side.hopeless(), |best, value| choice.side.prefer(best, value))
                 };
                 choice.rows.chunks_exact(choice.variants).map(best).collect()
@@ -121,16 +129,24 @@ vectorised! {
 
 impl Choice {
     #[inline(always)]
-    fn tagged(&self, value: f64, variant: usize) -> f64 {
+    fn tagged<const PRICED: bool>(&self, value: f64, variant: usize) -> f64 {
+        let value = if PRICED { charged(value, self.tags, self.prices[variant]) } else { value };
         f64::from_bits((value.to_bits() & self.keep) + variant as u64 * self.stride)
     }
 
     #[inline(always)]
-    fn apply(&self, input: &[Lanes], output: &mut [Lanes], pick: impl Fn(f64, f64) -> f64) {
+    fn apply<const PRICED: bool>(
+        &self,
+        input: &[Lanes],
+        output: &mut [Lanes],
+        pick: impl Fn(f64, f64) -> f64,
+    ) {
         for (rows, out) in self.rows.chunks_exact(self.variants).zip(output) {
             let mut best = Lanes([self.side.hopeless(); LANES]);
             for (variant, &row) in rows.iter().enumerate() {
-                best.merge(&input[row as usize], |best, value| pick(best, self.tagged(value, variant)));
+                best.merge(&input[row as usize], |best, value| {
+                    pick(best, self.tagged::<PRICED>(value, variant))
+                });
             }
             *out = best;
         }
@@ -138,14 +154,20 @@ impl Choice {
 
     /// The best so far stays in registers: updating it in memory becomes a masked store, which is slow.
     #[inline(always)]
-    fn apply_to_row(&self, row: usize, input: &[f64], out: &mut [f64], pick: impl Fn(f64, f64) -> f64) {
+    fn apply_to_row<const PRICED: bool>(
+        &self,
+        row: usize,
+        input: &[f64],
+        out: &mut [f64],
+        pick: impl Fn(f64, f64) -> f64,
+    ) {
         let (rows, length) = (&self.rows[row * self.variants..][..self.variants], out.len());
         for block in 0..length.div_ceil(LANES) {
             let (start, mut best) = ((block * LANES).min(length - LANES), [self.side.hopeless(); LANES]);
             for (variant, &from) in rows.iter().enumerate() {
                 let values = &input[from as usize * length + start..][..LANES];
                 for lane in 0..LANES {
-                    best[lane] = pick(best[lane], self.tagged(values[lane], variant));
+                    best[lane] = pick(best[lane], self.tagged::<PRICED>(values[lane], variant));
                 }
             }
             out[start..][..LANES].copy_from_slice(&best);
@@ -157,8 +179,9 @@ vectorised! {
     /// One output row of a choice, for an array whose rows are as long as `out`, which has at least `LANES` entries.
     pub fn choose_row(choice: &'a Choice, row: usize, input: &'a [f64], out: &'a mut [f64]) -> () {
         match choice.side {
-            Side::Lower => choice.apply_to_row(row, input, out, larger),
-            Side::Upper => choice.apply_to_row(row, input, out, smaller),
+            _ if !choice.prices.is_empty() => choice.apply_to_row::<true>(row, input, out, larger),
+            Side::Lower => choice.apply_to_row::<false>(row, input, out, larger),
+            Side::Upper => choice.apply_to_row::<false>(row, input, out, smaller),
         }
     }
 }

@@ -19,7 +19,7 @@ use crate::formula::MAX_NAMES;
 use crate::grid::Grid;
 use crate::iteration::{Limits, Settings};
 use crate::noise::{Law, Noise, Table};
-use crate::policy::Policy;
+use crate::policy::{Policy, Steering};
 use crate::region::{Bounds, Regions, Shape};
 use crate::side::Side;
 use crate::slopes::{After, Earlier, Mode, Request, Source};
@@ -86,7 +86,7 @@ from_dict!(Settings: delta, impatience, horizon, limits, policy, blanks);
 from_dict!(Lookup: grid, locations, policy, refinement; actions);
 from_dict!(Guess: dynamics, stds, grid, locations, horizon, work; output, actions);
 from_dict!(FlatCells: cells, dynamics, noise; rows);
-from_dict!(Cells: density, whole, grid, closed, side, moves, fineness; output);
+from_dict!(Cells: density, whole, grid, closed, side, moves, fineness, steering; output);
 from_dict!(Request:
     cells, splits, pushes, push_splits, modes, is_sparse, reach, neglect, marks, earlier, inputs, spacing, wanted, watched;
     probes, starts
@@ -126,6 +126,21 @@ extract!(World, |object| World {
     sensor: match object.get_item("sensor")? {
         none if none.is_none() => None,
         sensor => Some((matrix(&sensor, "matrix")?, item(&sensor, "noise")?)),
+    },
+});
+extract!(Steering, |object| match object {
+    _ if object.is_none() => Steering::Free,
+    _ if object.contains("policy")? => {
+        Steering::Given {
+            policy: item(object, "policy")?,
+            locations: item(object, "locations")?,
+            cells: item(object, "cells")?,
+        }
+    }
+    _ => Steering::Priced {
+        cells: item::<Flat<_>>(object, "cells")?.0,
+        actions: item::<Flat<_>>(object, "actions")?.0,
+        both: item::<Flat<_>>(object, "both")?.0,
     },
 });
 extract!(Side, |object| if object.eq("lower")? { Side::Lower } else { Side::Upper });

@@ -15,14 +15,15 @@ use crate::controller::simulation::Experiment;
 use crate::controller::world::{Adversary, World};
 use crate::controller::{self, Law, Memory, Part, STATUSES, Step};
 use crate::dynamics::Dynamics;
+use crate::formula::Letter;
 use crate::tube::Tracker;
 use crate::tube::proof::{cube, outlines};
 
 type Array<'py, T> = Bound<'py, PyArray1<T>>;
 
 /// A controller's memory as plain values: status, time, location, place, last step, the position
-/// in its random stream, and the rest.
-type Plain = (usize, usize, usize, usize, Option<(usize, Vec<f64>, Vec<f64>)>, u128, Vec<f64>);
+/// in its random stream, the number of its strategy, and the rest.
+type Plain = (usize, usize, usize, usize, Option<(usize, Vec<f64>, Vec<f64>)>, u128, usize, Vec<f64>);
 
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
@@ -93,8 +94,17 @@ impl Strategy {
             .into_pyarray(py)
     }
 
-    fn control(&self, seed: u64, memory: Plain, x: Vec<f64>) -> PyResult<(Plain, Vec<f64>)> {
-        let (status, time, location, place, last, position, more) = memory;
+    fn control<'py>(
+        &self,
+        py: Python<'py>,
+        seed: u64,
+        memory: Plain,
+        x: Vec<f64>,
+    ) -> PyResult<(Plain, Array<'py, f64>)> {
+        if !x.iter().all(|entry| entry.is_finite()) {
+            return Err(PyValueError::new_err("x contains NaN or an infinity: every entry must be finite"));
+        }
+        let (status, time, location, place, last, position, own, more) = memory;
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         random.set_word_pos(position);
         let last = last.map(|(action, error, expected)| Step { action, error, expected });
@@ -106,7 +116,16 @@ impl Strategy {
         let u = self.0.control(&mut memory, &x);
         let Memory { status, time, location, place, last, random, more } = memory;
         let last = last.map(|step| (step.action, step.error, step.expected));
-        Ok(((status as usize, time, location, place, last, random.get_word_pos(), more), u))
+        Ok((
+            (status as usize, time, location, place, last, random.get_word_pos(), own, more),
+            u.into_pyarray(py),
+        ))
+    }
+
+    /// For each step of a tube, the names that must hold after it, and those that may.
+    fn cubes(&self) -> Vec<(Letter, Letter)> {
+        let Law::Tube(_, cubes) = &self.0.law else { return vec![] };
+        cubes.iter().map(|cube| (cube.holds, cube.unsure)).collect()
     }
 
     /// The last status and the number of transitions of each run.

@@ -15,7 +15,7 @@ use crate::dynamics::{Atoms, Dynamics};
 use crate::noise::Noise;
 use crate::support::matrix::{Matrix, dot, row, rows};
 use crate::tube::proof::{Cause, Claim, Knobs, Outline, Sources, Spread, Verdict};
-use crate::tube::search::{Budget, search};
+use crate::tube::search::{Budget, Toll, ease, search};
 use crate::tube::{self, Model, Sketch, Tracker, Tube};
 
 /// The columns of a table of claims before their weights: step, shape, and whether it is to be outside.
@@ -48,6 +48,18 @@ fn table(claims: &[Vec<Claim>]) -> Matrix {
         let head = [step as f64, *shape as f64, f64::from(outside.is_some())];
         head.iter().chain(outside.iter().flatten()).nth(column).copied().unwrap_or(0.0)
     })
+}
+
+fn into_dict(Tube { tracker, claims, knobs }: Tube, py: Python) -> PyResult<Bound<PyDict>> {
+    let parts = PyDict::new(py);
+    parts.set_item("path", tracker.path.into_pyarray(py))?;
+    parts.set_item("feedforward", tracker.inputs.into_pyarray(py))?;
+    parts.set_item("gains", tracker.gains.into_pyarray(py))?;
+    parts.set_item("claims", table(&claims).into_pyarray(py))?;
+    parts.set_item("range", knobs.range)?;
+    parts.set_item("kink", knobs.kink)?;
+    parts.set_item("cut", knobs.cut)?;
+    Ok(parts)
 }
 
 /// A cause's name, an index, whether that is of an upper limit, the risk and the step.
@@ -127,24 +139,34 @@ impl Plant {
         request: &Bound<PyAny>,
     ) -> PyResult<(Option<Bound<'py, PyDict>>, f64)> {
         let (start, reach): (Vec<f64>, Vec<f64>) = (item(request, "start")?, item(request, "reach")?);
-        let (aim, work, end): (f64, f64, Option<Instant>) =
-            (item(request, "aim")?, item(request, "work")?, deadline(request)?);
+        let (aim, fewest) = (item(request, "aim")?, item(request, "fewest")?);
+        let (work, end): (f64, Option<Instant>) = (item(request, "work")?, deadline(request)?);
         let (found, spent) = runtime.run(py, |monitor| {
             let budget = Budget::new(work, end, monitor);
-            Ok((search(&self.0, &start, &reach, aim, &budget)?, budget.spent()))
+            Ok((search(&self.0, &start, &reach, (aim, fewest), &budget)?, budget.spent()))
         })?;
-        let Some(Tube { tracker, claims, knobs }) = found.map(|found| found.tube) else {
-            return Ok((None, spent));
-        };
-        let parts = PyDict::new(py);
-        parts.set_item("path", tracker.path.into_pyarray(py))?;
-        parts.set_item("feedforward", tracker.inputs.into_pyarray(py))?;
-        parts.set_item("gains", tracker.gains.into_pyarray(py))?;
-        parts.set_item("claims", table(&claims).into_pyarray(py))?;
-        parts.set_item("range", knobs.range)?;
-        parts.set_item("kink", knobs.kink)?;
-        parts.set_item("cut", knobs.cut)?;
-        Ok((Some(parts), spent))
+        Ok((found.map(|found| into_dict(found.tube, py)).transpose()?, spent))
+    }
+
+    /// The parts of a tube that is cheaper by the request's `cost`, within its `risk`, and the work that was spent.
+    fn ease<'py>(
+        &self,
+        py: Python<'py>,
+        runtime: Runtime,
+        tube: &Bound<PyAny>,
+        request: &Bound<PyAny>,
+    ) -> PyResult<(Bound<'py, PyDict>, f64)> {
+        let (tube, reach, steps): (_, Vec<f64>, Vec<f64>) =
+            (self.tube(tube)?, item(request, "reach")?, item(request, "steps")?);
+        let (cost, risk, work, end) =
+            (item(request, "cost")?, item(request, "risk")?, item(request, "work")?, deadline(request)?);
+        let encore = item(request, "encore")?;
+        let (tube, spent) = runtime.run(py, |monitor| {
+            let (budget, toll) =
+                (Budget::new(work, end, monitor), Toll { cost: &cost, steps: &steps, price: 1.0, encore });
+            Ok((ease(&self.0, tube, (&reach, toll), risk, &budget)?, budget.spent()))
+        })?;
+        Ok((into_dict(tube, py)?, spent))
     }
 
     /// The risk from each of the starts, or infinity where it is above that start's `enough`.

@@ -81,8 +81,8 @@ impl Request {
         Ok(Course { mode, dynamics, landing: landing.transpose()?, pieces, relayed: later })
     }
 
-    pub(super) fn moves(&self, courses: &[Course]) -> Moves {
-        let &Cells { ref grid, moves: ref given, side, .. } = &self.cells;
+    pub(super) fn moves(&self, courses: &[Course]) -> Moves<'_> {
+        let &Cells { ref grid, moves: ref given, ref steering, side, .. } = &self.cells;
         let inputs = grid.dimension()..grid.dimension() + given[0].len();
         let disturbances = inputs.end..inputs.end + self.pushes[0].len();
         let tree =
@@ -97,10 +97,11 @@ impl Request {
                 true => tree(&given[0], &self.splits, &inputs, &disturbances, pushes.len()),
                 false => given.clone(),
             };
-            return Moves { side, steps, is_tree, glances: corners(&pushes, 0), pushes };
+            return Moves { steering, side, steps, is_tree, glances: corners(&pushes, 0), pushes };
         }
         let pushes = tree(&self.pushes[0], &self.push_splits, &disturbances, &inputs, given.len());
         Moves {
+            steering,
             side,
             steps: given.clone(),
             is_tree: false,
@@ -189,7 +190,7 @@ impl Request {
     pub(super) fn backup<'a, const N: usize>(
         &self,
         courses: &'a [Course],
-        moves: &'a Moves,
+        moves: &'a Moves<'a>,
         monitor: &Monitor,
     ) -> Result<Backup<'a, N>> {
         let cells = Axis::of_grid::<N>(&self.cells.grid);

@@ -13,7 +13,7 @@ use super::proof::{Backup, Update};
 use super::search::survey::Survey;
 use crate::iteration::product::Product;
 use crate::iteration::{Limits, Settings, Shares, Status};
-use crate::policy::Policy;
+use crate::policy::{Policy, Steering};
 use crate::side::Side;
 use crate::support::error::Result;
 use crate::support::monitor::Monitor;
@@ -55,8 +55,13 @@ pub struct Driver<'a, const N: usize> {
 }
 
 /// The plane of the best move, less `charge`.
-fn best<const N: usize>(side: Side, mover: &mut Mover<N>, charge: f64) -> (Plane<N>, u16) {
-    let (plane, step) = mover.best();
+fn best<const N: usize>(
+    side: Side,
+    mover: &mut Mover<N>,
+    stage: (usize, usize),
+    charge: f64,
+) -> (Plane<N>, u16) {
+    let (plane, step) = mover.best(stage);
     let plane = plane.less(charge);
     (plane, if side == Side::Lower && plane.value == 0.0 { BLANK } else { step as u16 })
 }
@@ -104,12 +109,12 @@ impl<const N: usize> Driver<'_, N> {
         let (product, side, entries) = (self.product, self.product.side, self.scores.len());
         self.scores.fill(Plane::flat(side.flip(0.0)));
         let (mut later, mut changed) = (self.scores.clone(), vec![true; product.rows()]);
-        let needed = self.needed(horizon, first);
+        let (needed, limits) = (self.needed(horizon, first), self.settings.limits);
         for time in (0..horizon).rev() {
             self.backup.enter(time, self.monitor)?;
             let mut changing = vec![false; product.rows()];
             for row in 0..product.rows() {
-                if self.settings.limits.is_late() {
+                if limits.is_late() {
                     return Ok(Status::OutOfTime);
                 }
                 if needed.get(time).is_some_and(|needed| !needed[row]) {
@@ -123,13 +128,20 @@ impl<const N: usize> Driver<'_, N> {
                 }
                 let is_due = time + 1 == horizon
                     || self.backup.varies()
+                    || self.backup.moves.steering.varies()
                     || product.successors(row).any(|next| changed[next]);
                 if is_due || self.survey.visits(time, product.locations[row]) {
                     let changes = self.back_up(row, Some(&later), &|mover, plane, step| {
+                        if limits.is_late() {
+                            return 0.0;
+                        }
                         let before = *plane;
-                        (*plane, *step) = best(side, mover, 0.0);
+                        (*plane, *step) = best(side, mover, (time, product.locations[row]), 0.0);
                         f64::from(*plane != before)
                     })?;
+                    if limits.is_late() {
+                        return Ok(Status::OutOfTime);
+                    }
                     changing[row] = changes > 0.0 || (time + 1 == horizon && !self.wanted.is_empty());
                     self.measure(time, row);
                 }
@@ -182,12 +194,20 @@ impl<const N: usize> Driver<'_, N> {
                 limits.deadline.map(|deadline| now + deadline.saturating_duration_since(now).mul_f64(SEARCH));
             let mut sweeps = [Sweep::Follow; REFRESH];
             sweeps[0] = Sweep::Choose;
-            if self.backup.moves.steps.len() > 1 {
-                self.iterate(rows, &sweeps, Limits { work: SEARCH * limits.work, deadline, ..limits })?;
-            } else {
-                rows.iter().for_each(|&row| {
-                    self.moves[row * self.product.cells()..][..self.product.cells()].fill(0)
-                });
+            let (steering, actions) = (self.backup.moves.steering, self.backup.moves.steps.len());
+            match steering {
+                Steering::Priced { .. } => return self.iterate(rows, &sweeps, limits),
+                Steering::Free if actions > 1 => {
+                    self.iterate(rows, &sweeps, Limits { work: SEARCH * limits.work, deadline, ..limits })?;
+                }
+                _ => {
+                    let cells = self.product.cells();
+                    for (&row, cell) in rows.iter().flat_map(|row| (0..cells).map(move |cell| (row, cell))) {
+                        let action = steering.given((0, self.product.locations[row]), cell).unwrap_or(0);
+                        self.moves[row * self.product.cells() + cell] =
+                            if action < actions { action as u16 } else { BLANK };
+                    }
+                }
             }
             self.forget(rows);
             let work = (limits.work - (self.backup.spent - before)).max((1.0 - SEARCH) * limits.work);
@@ -208,10 +228,12 @@ impl<const N: usize> Driver<'_, N> {
         loop {
             let mut rise = 0.0;
             for &sweep in sweeps {
+                if !limits.is_late() {
+                    rise += self.sweep(rows, sweep)?;
+                }
                 if limits.is_late() {
                     return Ok(Status::OutOfTime);
                 }
-                rise += self.sweep(rows, sweep)?;
             }
             rises.push(rise);
             let free_work =
@@ -226,7 +248,8 @@ impl<const N: usize> Driver<'_, N> {
     /// all cells, or at a watched one.
     fn sweep(&mut self, rows: &[usize], sweep: Sweep) -> Result<f64> {
         let (side, mut rise) = (self.product.side, 0.0f64);
-        let is_sought = side == Side::Lower && sweep != Sweep::Prove && self.product.is_cyclic(rows);
+        let (is_cyclic, limits) = (self.product.is_cyclic(rows), self.settings.limits);
+        let is_sought = side == Side::Lower && sweep != Sweep::Prove && is_cyclic;
         let charge = if is_sought { MARGIN.max(self.settings.impatience) } else { 0.0 };
         for &row in rows {
             let watch = |driver: &Self| {
@@ -234,12 +257,13 @@ impl<const N: usize> Driver<'_, N> {
                     driver.watched.iter().map(|cell| driver.scores[driver.own(row).start + cell].value),
                 )
             };
-            let before = watch(self);
+            let (before, stage) = (watch(self), (0, self.product.locations[row]));
             let sum = self.back_up(row, None, &|mover, plane, step| {
                 let (fresh, own) = match (sweep, *step) {
+                    _ if is_cyclic && limits.is_late() => return 0.0,
                     (Sweep::Prove, BLANK) => return 0.0,
                     (_, own) if own != BLANK && plane.value > 1.0 - MARGIN => return 0.0,
-                    (Sweep::Choose, _) | (_, BLANK) => best(side, mover, charge),
+                    (Sweep::Choose, _) | (_, BLANK) => best(side, mover, stage, charge),
                     (_, own) => (mover.read(usize::from(own)).less(charge), own),
                 };
                 let rise = fresh.value - plane.value;

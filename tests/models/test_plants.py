@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import surefoot as sf
-from benchmarks.plants import models
+from benchmarks.plants import known
 from benchmarks.plants.parts import successes
 
 
@@ -16,11 +16,11 @@ def solved(plant, **options):
     return sf.synthesize(plant.system, plant.spec, at=plant.starts, horizon=plant.horizon, **options)
 
 
-@pytest.mark.parametrize("name", models.TRUTHS)
+@pytest.mark.parametrize("name", known.TRUTHS)
 def test_the_bounds_enclose_the_truth_closely(name, tmp_path):
-    plant = getattr(models, name)()
+    plant = known.plant(name)
     result = solved(plant)
-    for start, truth in zip(plant.starts, models.TRUTHS[name], strict=True):
+    for start, truth in zip(plant.starts, known.TRUTHS[name], strict=True):
         slip = 0.5 * 10.0 ** (2 - len(truth))
         assert result.lower(start) - slip <= float(truth) <= result.upper(start) + slip
     assert result.gap <= (1e-6 if name == "inventory" else 0.01) and result.stop_reason == "gap met"
@@ -40,7 +40,7 @@ def test_the_bounds_enclose_the_truth_closely(name, tmp_path):
 
 @pytest.mark.parametrize("name", ["swing_up", "lane_camera"])
 def test_tubes_take_angles_and_sensors(name, tmp_path):
-    plant = getattr(models, name)()
+    plant = known.plant(name)
     solved(plant).save(tmp_path / "result")
     result = sf.load(tmp_path / "result")
     assert result.lower(plant.starts[0]) >= 0.99 and successes(plant, result, plant.starts[0], 100) == 100
@@ -49,8 +49,8 @@ def test_tubes_take_angles_and_sensors(name, tmp_path):
 
 
 def test_a_log_gives_its_own_law_or_a_confidence():
-    assert solved(models.logged_tank()).gap <= 0.01
-    result = solved(models.logged_tank(0.99))
+    assert solved(known.plant("logged_tank")).gap <= 0.01
+    result = solved(known.logged_tank(0.99))
     assert 0.7 <= result.lower(0) <= 0.891 <= result.upper(0) and "more of them" in result.notes[-1]
 
 

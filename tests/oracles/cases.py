@@ -8,7 +8,7 @@ import numpy as np
 from .logic import Monitor
 from .monte_carlo import Plant
 
-CASES = json.loads(resources.files("surefoot").joinpath("_cases.json").read_text())
+CASES = json.loads(resources.files("surefoot").joinpath("_examples/cases.json").read_text())
 
 
 def _is(name):

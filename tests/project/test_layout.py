@@ -14,7 +14,7 @@ FLOORS = [
     {"_core"},
     {"_support"},
     {"_problems"},
-    {"_certificates"},
+    {"_certificates", "_examples"},
     {"_cells", "_paper", "_tubes"},
     {"_results"},
     {"_verbs"},

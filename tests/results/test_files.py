@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import surefoot as sf
-from benchmarks.plants import everyday
+from benchmarks.plants import known
 
 from ..saved import DATA, KINDS, behaviour
 
@@ -50,7 +50,7 @@ def test_files_of_every_format_version_open(path):
 
 @pytest.mark.parametrize("name", ["docking", "toy"])
 def test_a_grid_and_a_tube_come_back_together(name, tmp_path):
-    system, spec, starts, *_ = everyday.docking() if name == "docking" else sf.examples.load(name)
+    system, spec, starts, *_ = known.plant("docking") if name == "docking" else sf.examples.load(name)
     result = sf.synthesize(system, spec, at=starts, horizon=100)
     result.save(tmp_path / "both")
     for copy in (sf.load(tmp_path / "both"), pickle.loads(pickle.dumps(result))):
@@ -96,7 +96,7 @@ def places(tree):
             yield from places(tree[key])
 
 
-@pytest.mark.parametrize(("name", "version"), [("reduction", "v1"), *((name, "v3") for name in KINDS)])
+@pytest.mark.parametrize(("name", "version"), [("reduction", "v1"), *((name, "v4") for name in KINDS)])
 def test_a_fuzzed_manifest_is_refused_or_usable(name, version, tmp_path):
     contents, random, refused = members(name, version), np.random.default_rng(1), 0
     junk = [None, -1, 0, 1, 7, 10**30, 0.5, "x", "1.npy", [], {}, [[0]], {"array": "0.npy"}]

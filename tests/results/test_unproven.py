@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import surefoot as sf
-from benchmarks.plants import everyday
+from benchmarks.plants import known
 from benchmarks.plants.parts import successes
 
 from ..helpers import line, reach
@@ -15,7 +15,7 @@ from ..helpers import line, reach
 
 @pytest.mark.parametrize(("name", "cells"), [("cruise", 40), ("lane_keeping", 20), ("dubins", 50)])
 def test_a_coarse_grid_gives_a_sensible_controller(name, cells):
-    plant = everyday.PLANTS[name]()
+    plant = known.PLANTS[name]()
     result = sf.synthesize(plant.system, plant.spec, cells=cells, horizon=plant.horizon)
     assert result.lower(plant.starts[0]) < 1e-9 and successes(plant, result, plant.starts[0], 50) >= 45
 
@@ -57,7 +57,7 @@ def test_a_controller_warns_once_and_only_without_a_guarantee():
 
 
 def test_off_its_tube_the_controller_keeps_tracking():
-    plant = everyday.waypoints()
+    plant = known.plant("waypoints")
     result = sf.synthesize(plant.system, plant.spec, at=plant.starts, route="tube")
     controller, x, statuses = result.controller(), np.array(plant.starts[0], float), []
     while controller.status != "satisfied" and len(statuses) < 200:

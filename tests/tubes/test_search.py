@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import surefoot as sf
-from benchmarks.plants import everyday, further
+from benchmarks.plants import further, known
 from benchmarks.plants.parts import centred, linear, nonlinear, point_mass, rectangles, successes
 
-PLANTS = {**everyday.PLANTS, **further.PLANTS}
+PLANTS = {**known.PLANTS, **further.PLANTS}
 
 
 @pytest.mark.parametrize("name", PLANTS)
@@ -102,7 +102,7 @@ TASKS = {
         inputs=centred(1.5, 0.6),
     ),
     "a swing up": lambda: nonlinear(
-        everyday.pendulum,
+        known.pendulum,
         np.array([0, 0.01]),
         "F G[0,10] up",
         {"up": centred(0.2, 1)},
@@ -162,7 +162,7 @@ def test_one_tube_serves_nearby_starts_and_far_ones_get_their_own():
 
 
 def test_results_repeat_on_any_number_of_threads():
-    plant = everyday.waypoints()
+    plant = known.plant("waypoints")
     one, three = (
         sf.synthesize(plant.system, plant.spec, at=plant.starts, route="tube", threads=k) for k in (1, 3)
     )

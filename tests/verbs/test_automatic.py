@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import surefoot as sf
-from benchmarks.plants import everyday
+from benchmarks.plants import known
 from surefoot import _core
 from surefoot._cells import bounds, given
 from surefoot._cells.automatic import grading, refining
@@ -160,7 +160,7 @@ def test_only_the_input_that_needs_them_gets_more_actions(method):
 
 
 def test_the_first_grid_follows_the_noise_and_the_motion():
-    system = everyday.drone_maze().system
+    system = known.plant("drone_maze").system
     shape = grading.first_shape(system, system.states, 640_000)
     assert np.all(shape[:2] > 5 * shape[2:]) and np.prod(shape) == pytest.approx(640_000)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import surefoot as sf
-from benchmarks.plants import everyday, further
+from benchmarks.plants import further, known
 from surefoot._cells.automatic import ladders, refining
 
 from ..helpers import line, reach
@@ -53,7 +53,7 @@ def test_given_actions_are_the_only_inputs():
 
 
 def test_a_grid_stays_beside_the_tubes():
-    result = solved(everyday.docking())
+    result = solved(known.plant("docking"))
     assert result.route == "tube" and result.lower([-5, 0]) > 0.999 and np.prod(result.cells) > 2000
     assert result.upper([0.15, 1.9]) < 0.01 and result.lower_values.shape == (3, *result.cells)
 
@@ -84,7 +84,7 @@ def test_a_result_of_tubes_alone_has_every_attribute():
 
 def test_without_starts_it_asks_for_them(monkeypatch):
     monkeypatch.setattr(refining, "_WORK", 5e9)
-    assert "Give at" in str(solved(everyday.cruise(), at=None))
+    assert "Give at" in str(solved(known.plant("cruise"), at=None))
     with pytest.raises(ValueError, match="give at"):
         solved(further.heated_bar(), at=None)
 
@@ -104,7 +104,7 @@ def test_printing_shows_the_bounds_at_each_start():
 
 
 def test_a_wide_gap_names_the_axis():
-    result = solved(everyday.cruise(), cells=[10, 8, 40])
+    result = solved(known.plant("cruise"), cells=[10, 8, 40])
     assert result.stop_reason == "converged" and "no guarantee from [42, 25, 25]" in result.notes[0]
     assert "limits the gap: x[1] has cells 2.5 wide, 250 times its noise of 0.01" in result.notes[-1]
 
@@ -128,8 +128,8 @@ def test_a_task_that_no_path_satisfies_gets_a_controller_that_stays():
 def test_scipy_does_not_warn():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        solved(everyday.quadrotor())
-        sf.reduce(everyday.quadrotor().system, 2)
+        solved(known.plant("quadrotor"))
+        sf.reduce(known.plant("quadrotor").system, 2)
 
 
 @pytest.mark.parametrize("seconds", [0, 0.3])

@@ -6,14 +6,14 @@ import pytest
 from scipy import stats
 
 import surefoot as sf
-from benchmarks.plants import everyday
+from benchmarks.plants import known
 from benchmarks.plants.parts import successes
 
 from ..helpers import line, reach
 
 
 def test_an_lqr_gain_on_six_states():
-    plant = everyday.quadrotor()
+    plant = known.plant("quadrotor")
     K = control.dlqr(plant.system.A, plant.system.B, np.eye(6), np.diag([0.04, 25]))[0]
     result = sf.verify(plant.system, plant.spec, lambda x: -K @ x, at=plant.starts)
     assert result.lower(plant.starts[0]) >= 0.999 and successes(plant, result, plant.starts[0], 5) == 5
@@ -23,11 +23,11 @@ def test_an_lqr_gain_on_six_states():
 
 @pytest.mark.parametrize("options", [{"route": "tube"}, {"cells": 300}])
 def test_a_weak_feedback_on_a_pendulum(options):
-    system, spec, (start,), *_ = everyday.balance()
+    system, spec, (start,), *_ = known.plant("balance")
     result = sf.verify(system, spec, lambda x: -10.5 * x[0] - 0.6 * x[1], at=start, **options)
     random, x, up = np.random.default_rng(0), np.tile(start, (40_000, 1)).T, True
     for _ in range(100):
-        x = np.array(everyday.pendulum(x, [np.clip(-10.5 * x[0] - 0.6 * x[1], -3, 3)]))
+        x = np.array(known.pendulum(x, [np.clip(-10.5 * x[0] - 0.6 * x[1], -3, 3)]))
         x[1] += 0.025 * random.normal(size=40_000)
         up &= (np.abs(x[0]) <= 0.25) & (np.abs(x[1]) <= 1.5)
     assert result.lower(start) <= up.mean() <= result.upper(start)

@@ -26,6 +26,7 @@ from surefoot._support.checks import Array
 _TRACE = 1e-200
 #: The width of a sliver, as a share of the grid's.
 _SLIVER = 1e-6
+_STEERED_WORK = 8
 
 
 def can_serve(system: System) -> bool:
@@ -176,7 +177,9 @@ def noise_for_core(system: System, laws: list[Any], directions: Array) -> dict[s
     return {"laws": laws, "directions": directions}
 
 
-def request(problem: Problem, edges: Edges, side: str, moves: Any, fineness: int) -> dict[str, Any]:
+def request(
+    problem: Problem, edges: Edges, side: str, moves: Any, fineness: int, steering: Any
+) -> dict[str, Any]:
     """``Cells`` in ``src/solver.rs``."""
     system, states = problem.system, problem.system._state_box
     whole = [axis in system.integer for axis in range(system._n)]
@@ -196,6 +199,7 @@ def request(problem: Problem, edges: Edges, side: str, moves: Any, fineness: int
         "side": side,
         "moves": moves,
         "fineness": fineness,
+        "steering": steering,
     }
 
 
@@ -220,7 +224,13 @@ def solved(
 
 
 def _bound(
-    problem: Problem, edges: Edges, side: str, moves: Any, fineness: int, limits: dict[str, Any]
+    problem: Problem,
+    edges: Edges,
+    side: str,
+    moves: Any,
+    fineness: int,
+    limits: dict[str, Any],
+    steering: Any = None,
 ) -> Bound:
     system = problem.system
     assert can_serve(system)
@@ -230,7 +240,7 @@ def _bound(
         mean, rows = system._motion[0].shifted(system._drawn.mean + middle), logged - middle
         noise = noise._replace(laws=[0.0] * system._n)
     asked = {
-        "cells": request(problem, edges, side, moves, fineness),
+        "cells": request(problem, edges, side, moves, fineness, steering),
         "dynamics": mean._asdict(),
         "noise": noise_for_core(system, noise.laws, noise.directions),
         "rows": rows,
@@ -238,16 +248,26 @@ def _bound(
     return solved(_core.solve_cells, problem, edges, side, asked, limits)[0]
 
 
-def action_moves(problem: Problem, actions: Array, limits: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """The moves of a lower bound, and its settings."""
-    own = {"impatience": impatience(problem.gap, len(actions)), "blanks": len(actions) > 1}
+def action_moves(
+    problem: Problem, actions: Array, limits: dict[str, Any], steering: Any
+) -> tuple[Any, dict[str, Any]]:
+    """The moves of a lower bound, and its settings. A given policy leaves nothing to choose."""
+    choices = 1 if steering and "policy" in steering else len(actions)
+    own = {"impatience": impatience(problem.gap, choices), "blanks": choices > 1}
+    if steering:
+        # The limit was sized for a search that starts from an earlier round, or that has a faster backup.
+        own["work"] = _STEERED_WORK * limits["work"]
     return as_boxes(actions), limits | own
 
 
 def lower_bound(problem: Problem, edges: Edges, actions: Array, fineness: int, **limits: Any) -> Bound:
     """The grid must lie within the states."""
-    moves, limits = action_moves(problem, actions, limits)
-    return _bound(problem, edges, "lower", moves, fineness, limits)
+
+    def solve(actions: Array, steering: Any) -> Bound:
+        moves, own = action_moves(problem, actions, limits, steering)
+        return _bound(problem, edges, "lower", moves, fineness, own, steering)
+
+    return solve(actions, None)._replace(again=solve)
 
 
 def upper_bound(problem: Problem, edges: Edges, pieces: int, fineness: int, **limits: Any) -> Bound:

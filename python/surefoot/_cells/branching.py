@@ -31,8 +31,8 @@ def refusal(system: System) -> str | None:
         if any(isinstance(source, Table) and source.band is not None for source in branch.sources):
             return (
                 "Samples with a confidence must be added to one state each, as in f(x, u) + c * w, "
-                "before any "
-                "clipping. Without the confidence they may enter in any way"
+                "before any clipping. A periodic state may not be clipped. Without the confidence they may "
+                "enter in any way"
             )
         if (
             draws := sum(

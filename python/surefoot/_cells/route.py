@@ -96,7 +96,7 @@ def cell_result(problem: Problem, edges: Edges, actions: Array, lower: Bound, up
     certificate = CellCertificate._of(
         **problem.parts, edges=edges, actions=actions, lower=lower.tables, upper=upper.tables
     )
-    result = certificate.outcome(problem.at, most - least, ending).noting(*notes)
+    result = certificate.outcome(problem.at, most - least, ending).noting(*notes)._replace(source=lower)
     if upper.tables.ending == "time limit" and result.gap > problem.gap:
         return result.noting("Time ran out before the upper bound had come down.")
     if system._drawn.has_band and result.gap > problem.gap:

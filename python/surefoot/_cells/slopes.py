@@ -90,8 +90,14 @@ def forecast(problem: Problem, edges: Edges, actions: int, fineness: int, backup
 
 
 def lower_bound(problem: Problem, edges: Edges, actions: Array, guide: Guide, **limits: Any) -> Sloped:
-    moves, limits = bounds.action_moves(problem, actions, limits)
-    return _bound(problem, edges, "lower", moves, guide, limits)
+    bare = Guide(guide.marks, guide.fineness, neglect=guide.neglect, tail=guide.tail)
+
+    def solve(actions: Array, steering: Any, guide: Guide = bare) -> Sloped:
+        moves, own = bounds.action_moves(problem, actions, limits, steering)
+        return _bound(problem, edges, "lower", moves, guide, own, steering)
+
+    found = solve(actions, None, guide)
+    return found._replace(bound=found.bound._replace(again=lambda *asked: solve(*asked).bound))
 
 
 def _sides(box: Box) -> list[list[float]]:
@@ -128,12 +134,18 @@ def _earlier(guide: Guide) -> dict[str, Any] | None:
 
 
 def _bound(
-    problem: Problem, edges: Edges, side: str, moves: Any, guide: Guide, limits: dict[str, Any]
+    problem: Problem,
+    edges: Edges,
+    side: str,
+    moves: Any,
+    guide: Guide,
+    limits: dict[str, Any],
+    steering: Any = None,
 ) -> Sloped:
     system, n, at, box = problem.system, problem.system._n, problem.at, grids.box_of(edges)
     is_pushed = system.disturbances is not None
     request = {
-        "cells": bounds.request(problem, edges, side, moves, guide.fineness),
+        "cells": bounds.request(problem, edges, side, moves, guide.fineness, steering),
         "modes": [branching.mode(system, branch, edges) for branch in system._branches],
         "is_sparse": not system._is_plain,
         "splits": _splits(

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from surefoot import _core
+from surefoot._certificates.tables import Bound
 from surefoot._problems.specification import Specification
 from surefoot._problems.systems import System
 from surefoot._support.checks import Array
@@ -95,12 +96,14 @@ class Certificate(Frozen):
 
 
 class Outcome(NamedTuple):
-    """A certificate, and how the search for it ended. The other fields are those of ``Result``."""
+    """A certificate, and how the search for it ended. The next three fields are those of ``Result``."""
 
     certificate: Any
     gap: float
     stop_reason: str
     notes: tuple[str, ...] = ()
+    #: The lower bound of the cell method that it holds.
+    source: Bound | None = None
 
     def noting(self, *notes: str) -> Outcome:
         return self._replace(notes=self.notes + notes)

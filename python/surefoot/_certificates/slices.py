@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Polygon
-from matplotlib.patheffects import withStroke
 
 from surefoot._certificates import grids
-from surefoot._problems.regions import Region
+from surefoot._certificates.outlines import marks_of, outline, shade
+from surefoot._problems.specification import Specification
 from surefoot._support import checks
 from surefoot._support.checks import Array
 
@@ -21,7 +19,6 @@ from surefoot._support.checks import Array
 _MAX_CELLS = {1: 4000, 2: 500}
 #: The most fixed states that a title names.
 _MOST_FIXED = 4
-_COLOURS = ("#d62728", "#ff7f0e", "#e377c2", "#17becf", "#8c564b", "#9467bd", "#7f7f7f")
 PROBABILITY = {"vmin": 0, "vmax": 1, "cmap": "viridis"}
 
 
@@ -76,7 +73,9 @@ class Slice:
         self.axes = chosen_axes(axes, len(edges), 2)
         if len(self.axes) > 2:
             raise ValueError(f"axes is {self.axes}: a plot shows one axis or two")
-        self.base = (domain.lower + domain.upper) / 2 if at is None else checks.vector("at", at, len(edges))
+        self.base = np.array(
+            (domain.lower + domain.upper) / 2 if at is None else checks.vector("at", at, len(edges))
+        )
         most, self.names = _MAX_CELLS[len(self.axes)], [*map(as_label, names)]
         self.base[[*whole]] = self.base[[*whole]].round()
         self.edges = tuple(_sampled(edges[axis], most, is_sloped and axis not in whole) for axis in self.axes)
@@ -104,119 +103,19 @@ class Slice:
             more = [f"and {len(fixed) - _MOST_FIXED} more"] * (len(fixed) > _MOST_FIXED)
             ax.set_title(", ".join(fixed[:_MOST_FIXED] + more), fontsize="medium")
 
-    def draw_regions(self, ax: Axes, regions: Mapping[str, Region], C: Array) -> None:
+    def draw_starts(self, ax: Axes, starts: Array, height: Callable[[Array], Any] | None) -> None:
+        """Those that lie in the slice. Over one axis they need a ``height``."""
+        starts = starts[np.delete(starts == self.base, self.axes, axis=1).all(axis=1)]
+        if len(starts) and (len(self.axes) == 2 or height):
+            heights = height(starts) if height and len(self.axes) == 1 else starts[:, self.axes[1]]
+            ax.scatter(starts[:, self.axes[0]], heights, color="white", edgecolors="black", zorder=4)
+
+    def draw_regions(self, ax: Axes, spec: Specification, C: Array) -> None:
         """``C`` takes a point of the grid to its output."""
         base = self.base.copy()
         base[self.axes] = 0
         ends = [axis[[0, -1]] for axis in self.edges]
         if len(ends) == 1:
-            shade(ax, regions, C @ base, C[:, self.axes[0]], ends[0], vertical=True)
+            shade(ax, marks_of(spec), C @ base, C[:, self.axes[0]], ends[0], vertical=True)
             return
-        outline(ax, regions, C @ base, C[:, self.axes], ends)
-
-
-def outline(ax: Axes, regions: Mapping[str, Region], origin: Array, plane: Array, ends: list[Array]) -> None:
-    """Outlines the values of ``s`` between the ``ends`` for which ``origin + plane @ s`` is in a region."""
-    for name, colour, outlines in _outlines(regions, origin, plane, ends):
-        for polygon in outlines:
-            ax.add_patch(Polygon(polygon, fill=False, edgecolor=colour, linewidth=1.5, zorder=2))
-        centre = max(outlines, key=lambda polygon: np.ptp(polygon, axis=0).min()).mean(axis=0)
-        _name(ax, centre[0], centre[1], name, colour, va="center")
-
-
-def shade(
-    ax: Axes, regions: Mapping[str, Region], origin: Array, along: Array, ends: Array, vertical: bool
-) -> None:
-    """Shades the values of ``s`` between the ``ends`` for which ``origin + s * along`` is in a region."""
-    plane = np.column_stack([along, np.zeros_like(along)])
-    for row, (name, colour, outlines) in enumerate(
-        _outlines(regions, origin, plane, [ends, np.array([0.0, 1.0])])
-    ):
-        for polygon in outlines:
-            low, high = polygon[:, 0].min(), polygon[:, 0].max()
-            (ax.axvspan if vertical else ax.axhspan)(
-                low, high, color=colour, alpha=0.15, linewidth=0, zorder=0
-            )
-        if vertical:
-            _name(
-                ax,
-                (low + high) / 2,
-                0.06 + 0.07 * (row % 4),
-                name,
-                colour,
-                transform=ax.get_xaxis_transform(),
-            )
-        else:
-            _name(
-                ax, 0.93 - 0.1 * (row % 4), (low + high) / 2, name, colour, transform=ax.get_yaxis_transform()
-            )
-
-
-def _name(ax: Axes, x: float, y: float, name: str, colour: str, **options: Any) -> None:
-    text = "".join(letter if letter.isprintable() else " " for letter in name)
-    halo = [withStroke(linewidth=2.5, foreground="white")]
-    ax.text(
-        x,
-        y,
-        text,
-        color=colour,
-        ha="center",
-        parse_math=False,
-        usetex=False,
-        path_effects=halo,
-        zorder=5,
-        **options,
-    )
-
-
-def _outlines(
-    regions: Mapping[str, Region], origin: Array, plane: Array, ends: list[Array]
-) -> list[tuple[str, str, list[Array]]]:
-    """For each region in view, the polygons of the ``s`` with ``origin + plane @ s`` in it.
-
-    ``origin`` may have several rows. Each shape is then cut at the first one that meets it.
-    """
-    found, view = [], grids.product(ends)[[0, 1, 3, 2]]
-    for at, (name, region) in enumerate(regions.items()):
-        outlines: list[Array] = []
-        for part in region._shapes():
-            cuts = (_section(part, point, plane, view) for point in np.atleast_2d(origin))
-            outlines += itertools.islice(filter(len, cuts), 1)
-        found += [(name, _COLOURS[at % len(_COLOURS)], outlines)] if outlines else []
-    return found
-
-
-def _section(part: dict[str, Any], origin: Array, plane: Array, polygon: Array) -> Array:
-    for normal, offset in zip(*_faces(part, origin, plane)):
-        polygon = clipped(polygon, normal @ plane, offset - normal @ origin)
-    return polygon
-
-
-def _faces(part: dict[str, Any], origin: Array, plane: Array) -> tuple[Array, Array]:
-    if part["kind"] == "Polytope":
-        return part["A"], part["b"]
-    if part["kind"] == "Box":
-        normals, offsets = (
-            np.vstack([np.eye(len(origin)), -np.eye(len(origin))]),
-            np.concatenate([part["upper"], -part["lower"]]),
-        )
-        return normals[np.isfinite(offsets)], offsets[np.isfinite(offsets)]
-    # A ball meets the plane in a smaller one, which is drawn by its tangents.
-    basis, sizes, _ = np.linalg.svd(plane, full_matrices=False)
-    basis = basis[:, sizes > 1e-12 * sizes.max()]
-    away = origin - part["center"]
-    squared = part["radius"] ** 2 - np.sum((away - basis @ (basis.T @ away)) ** 2)
-    angles = np.linspace(0, 2 * np.pi, 96, endpoint=False)
-    normals = np.column_stack([np.cos(angles), np.sin(angles)])[:, : basis.shape[1]] @ basis.T
-    radius = np.sqrt(squared) * np.linalg.norm(normals, axis=1) if squared >= 0 else -1.0
-    return normals, normals @ part["center"] + radius
-
-
-def clipped(polygon: Array, normal: Array, offset: float) -> Array:
-    """The part of a convex polygon with ``normal @ s <= offset``."""
-    kept = []
-    for a, b in zip(polygon, np.roll(polygon, -1, axis=0)):
-        before, after = normal @ a - offset, normal @ b - offset
-        kept += [a] if before <= 0 else []
-        kept += [a + (b - a) * before / (before - after)] if before * after < 0 else []
-    return np.reshape(kept, (-1, 2))
+        outline(ax, marks_of(spec), C @ base, C[:, self.axes], ends)

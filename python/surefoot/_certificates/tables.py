@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,6 +54,12 @@ class Tables(Frozen):
     def trivial_upper(self) -> Tables:
         """The upper bound 1 for the same rows."""
         return self._with(values=np.ones_like(self.values), planes=None, policy=None)
+
+    def times(self, factor: float) -> Tables:
+        """A lower bound that is less by this factor."""
+        return self._with(
+            values=factor * self.values, planes=None if self.planes is None else factor * self.planes
+        )
 
     def at(self, location: int) -> Array:
         if location in self.locations:
@@ -109,3 +116,5 @@ class Bound(NamedTuple):
     backups: int
     #: Whether the dynamics are defined and bounded on every cell.
     defined: bool
+    #: For a lower bound: solves its grid again, for some actions and a ``Steering`` of ``src/policy.rs``.
+    again: Callable[[Array, dict[str, Any]], Bound] | None = None

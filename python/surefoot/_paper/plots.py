@@ -47,7 +47,7 @@ def solution(solution: Solution, ax: Axes | None, at: Any, axes: Any) -> Axes:
         )
         ax = new_axes(ax)
         view.draw(ax, solution.probability[grids.index_of(model.edges, view.points.T)], label, **PROBABILITY)
-        view.draw_regions(ax, solution.spec.regions, model.system.C)
+        view.draw_regions(ax, solution.spec, model.system.C)
     else:
         ax = new_axes(ax)
         ax.plot(solution.probability, ".")

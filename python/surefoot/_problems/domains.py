@@ -75,3 +75,11 @@ def action_box(system: System, domain: Box) -> Box:
     effect = (_input_slopes(system, domain) / (domain.upper - domain.lower)[:, None]).max(axis=0)
     reach = 0.25 / np.where(effect > 0, effect, 0.25)
     return bounded(inputs, middle - reach, middle + reach)
+
+
+def input_reach(problem: Problem) -> Array:
+    """Half the range of each input. One that is fixed still gets a scale."""
+    inputs = action_box(problem.system, working_domain(problem))
+    return np.where(
+        inputs.upper > inputs.lower, (inputs.upper - inputs.lower) / 2, 1e-12 * (1 + np.abs(inputs.upper))
+    )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+from surefoot._problems.costs import Wish
 from surefoot._problems.specification import Specification
 from surefoot._problems.systems import System
 from surefoot._support.checks import Array
@@ -21,6 +22,8 @@ class Problem(NamedTuple):
     runtime: Runtime
     #: The user's specification. ``spec`` has its regions repeated along periodic states.
     stated: Specification | None = None
+    #: None leaves the controller as it is found.
+    wish: Wish | None = None
 
     @property
     def parts(self) -> dict[str, Any]:

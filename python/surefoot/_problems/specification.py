@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import reduce
 from operator import or_
@@ -16,6 +17,7 @@ from surefoot import _core
 from surefoot._problems.diagrams import dot, svg
 from surefoot._problems.regions import Region
 from surefoot._support import checks, display
+from surefoot._support.checks import Array
 from surefoot._support.frozen import Frozen
 from surefoot._support.runtime import Runtime
 
@@ -77,6 +79,39 @@ class Automaton(Frozen):
         """The locations in which the task is still open."""
         decided = (self._core.accepting, self._core.rejecting)
         return [q for q in range(self.n_locations) if q not in decided]
+
+    def _successors(self) -> list[frozenset[int]]:
+        """For each location, those that some letter leads to."""
+        _, nodes, roots, _ = self._core.parts()
+        leaves: list[frozenset[int]] = []
+        for node in nodes:
+            leaves.append(leaves[node[1]] | leaves[node[2]] if node[1:] else frozenset(node))
+        return [leaves[root] for root in roots]
+
+    def _roles(self) -> dict[str, str]:
+        """Whether each name brings success nearer (a goal), puts it off (a hazard), both or neither."""
+        (names, nodes, _, accepting), before = self._core.parts(), defaultdict[int, list[int]](list)
+        for q, targets in enumerate(self._successors()):
+            for target in targets:
+                before[target].append(q)
+        queue = [] if accepting is None else [accepting]
+        distances = dict.fromkeys(queue, 0)
+        for target in queue:
+            queue += (new := [q for q in before[target] if q not in distances])
+            distances |= dict.fromkeys(new, distances[target] + 1)
+        # For each node, the least and the most letters that success then takes.
+        spans: list[tuple[int, int]] = []
+        votes: dict[str, set[str]] = {name: set() for name in names}
+        for node in nodes:
+            if len(node) == 1:
+                spans.append((far := distances.get(node[0], self.n_locations), far))
+                continue
+            absent, present = spans[node[1]], spans[node[2]]
+            spans.append((min(absent[0], present[0]), max(absent[1], present[1])))
+            votes[names[node[0]]] |= {
+                "goal" if a > b else "hazard" for a, b in zip(absent, present) if a != b
+            }
+        return {name: "both" if len(own) > 1 else min(own, default="neither") for name, own in votes.items()}
 
     def step(self, q: int, letter: Iterable[str]) -> int:
         """The location after reading ``letter`` in ``q``. Names that the automaton lacks are ignored."""
@@ -156,6 +191,12 @@ class Specification(Frozen):
     def regions(self) -> Mapping[str, Region]:
         """The regions by name."""
         return MappingProxyType(self._regions)
+
+    def _is_held_at(self, y: Array) -> bool:
+        """Whether a run satisfies it by staying at this output for a while."""
+        automaton = self.automaton
+        letter = {name for name in automaton.names if self._regions[name].contains(y)}
+        return not automaton.accepts([letter]) and automaton.accepts([letter] * automaton.n_locations)
 
     def _for_core(self, outputs: int) -> dict[str, Any]:
         for name, region in self._regions.items():

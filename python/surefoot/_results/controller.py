@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class _Memory(NamedTuple):
-    """``Plain`` in ``src/python/control.rs``, and the certificate that the run follows."""
+    """``Plain`` in ``src/python/control.rs``."""
 
     status: int = 0
     time: int = 0
@@ -29,6 +29,9 @@ class _Memory(NamedTuple):
     position: int = 0
     certificate: int = 0
     more: Any = ()
+
+
+_NEW, _FLOAT, _SATISFIED = tuple.__new__, np.dtype(float), STATUSES.index("satisfied")
 
 
 class Controller:
@@ -43,6 +46,8 @@ class Controller:
     _has_warned = False
     #: With a sensor, the state that runs start from.
     _start: Array | None = None
+    #: Whether it starts the task again once it is satisfied.
+    _repeats = False
 
     def __init__(self, result: Result, seed: int) -> None:
         self._result, self._seed, self._memory = result, seed, _Memory()
@@ -52,31 +57,41 @@ class Controller:
         return u
 
     @cached_property
-    def _given(self) -> int:
-        """The entries that it is called with."""
+    def _given(self) -> tuple[int]:
+        """The shape that it is called with."""
         system = self._result.system
-        return len(system.sensor._matrix(system._n)) if system.sensor else system._n
+        return (len(system.sensor._matrix(system._n)) if system.sensor else system._n,)
 
-    def _advance(self, memory: _Memory, x: ArrayLike) -> tuple[_Memory, Array]:
-        result, lower = self._result, 1.0
-        state = given = checks.vector("x" if self._start is None else "the measurement", x, self._given)
+    def _advance(self, memory: _Memory, x: Any) -> tuple[_Memory, Array]:
+        if not (type(x) is np.ndarray and x.shape == self._given and x.dtype is _FLOAT and memory.time):
+            x = checks.vector("x" if self._start is None else "the measurement", x, *self._given)
         if memory.time == 0:
-            state = result.system._as_states("x", (given if self._start is None else self._start)[None])[0]
-            certificate, lower, entry = result._choice(state)
-            more = result._certificates[certificate].first_memory(state)
-            memory = memory._replace(certificate=certificate, place=entry, more=more)
-        plain, u = result._certificates[memory.certificate].strategy.control(
-            self._seed, (*memory[:6], memory.more), given.tolist()
-        )
-        after = _Memory._make((*plain[:6], memory.certificate, plain[6]))
+            state = self._result.system._as_states("x", (x if self._start is None else self._start)[None])[0]
+            return self._begin(memory.position, state, x)
+        after, u = self._step(memory, x)
+        if not (self._repeats and after.status == _SATISFIED):
+            return after, u
+        state = x.copy() if self._start is None else np.array(memory.more)
+        return self._begin(after.position, self._result.system._wrapped(state[None])[0], x)
+
+    def _step(self, memory: _Memory, x: Array) -> tuple[_Memory, Array]:
+        strategy = self._result._certificates[memory.certificate].strategy
+        plain, u = strategy.control(self._seed, memory, x.tolist())
+        return _NEW(_Memory, plain), u
+
+    def _begin(self, position: int, state: Array, x: Array) -> tuple[_Memory, Array]:
+        """The first step of a run from ``state``."""
+        certificate, lower, entry = self._result._choice(state)
+        more = self._result._certificates[certificate].first_memory(state)
+        after, u = self._step(_Memory(place=entry, position=position, certificate=certificate, more=more), x)
         if lower < NOTHING and not self._has_warned and STATUSES[after.status] != "violated":
             self._has_warned = True
             warnings.warn(
                 f"there is no guarantee from {checks.show(state)}: the lower bound is 0 there, so the "
                 "controller's inputs are unproven. See result.notes, or add this state to at",
-                stacklevel=3,
+                stacklevel=4,
             )
-        return after, np.array(u)
+        return after, u
 
     def reset(self) -> None:
         """Start a new run. Its random numbers are independent of the last run's."""
@@ -157,7 +172,7 @@ class Controller:
 
         symbol = "x" if self._start is None else "y"
         signals = {
-            "inputs": [f"{symbol}[{i}]" for i in range(self._given)],
+            "inputs": [f"{symbol}[{i}]" for i in range(*self._given)],
             "outputs": [f"u[{j}]" for j in range(m)],
         }
         return control.nlsys(

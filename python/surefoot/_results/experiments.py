@@ -8,14 +8,18 @@ import numpy as np
 
 from surefoot._certificates import grids
 from surefoot._certificates.interface import Certificate
+from surefoot._problems.costs import Cost
 from surefoot._problems.models.samples import playable
 from surefoot._problems.regions import Box
 from surefoot._problems.systems import System
 from surefoot._support import checks
 from surefoot._support.checks import Array, show
+from surefoot._support.runtime import Runtime
 
 #: The most corners among which a hard disturbance is chosen.
 _CORNERS = 16
+#: A cost is estimated from about these many starts and runs, of at most these many steps.
+_BILLED_STARTS, _BILLED_RUNS, _BILLED_STEPS = 8, 64, 2000
 
 
 def _world(plant: System) -> dict[str, Any]:
@@ -76,3 +80,18 @@ def experiment(certificate: Certificate, runs: dict[str, Any]) -> dict[str, Any]
         "adversary": adversary,
         "more": certificate.first_memory(runs["start"]),
     }
+
+
+def bill(cost: Cost, certificate: Certificate, starts: Array) -> tuple[float, float]:
+    """About the mean cost and the mean length of runs from some ``starts``, always with the same noise."""
+    some, runtime, system = starts[:: 1 + len(starts) // _BILLED_STARTS], Runtime(1), certificate.system
+    runs, totals = max(_BILLED_RUNS // len(some), 4), np.zeros(2)
+    for start in some:
+        request = experiment(certificate, {"start": start, "seed": 0, "steps": _BILLED_STEPS})
+        lengths = certificate.strategy.outcomes(runtime, request, runs)[1::2]
+        steps = int(lengths.max())
+        states, inputs, _ = certificate.strategy.paths(runtime, {**request, "steps": steps}, runs)
+        counts = (np.arange(steps + 1) < lengths[:, None]).ravel()
+        x, u = states.reshape(len(counts), system._n)[counts], inputs.reshape(len(counts), system._m)[counts]
+        totals += np.nansum(cost.at(x, u)), lengths.sum()
+    return totals[0] / runs / len(some), totals[1] / runs / len(some)

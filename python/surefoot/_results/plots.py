@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from surefoot._certificates.grids import Edges
-from surefoot._certificates.slices import PROBABILITY, Slice, as_label, chosen_axes, new_axes, numbered, shade
-from surefoot._problems.systems import System
+from surefoot._certificates.slices import PROBABILITY, Slice, chosen_axes, new_axes, numbered
+from surefoot._results.histories import broken, outputs, signals
 from surefoot._results.parts import Parts
 from surefoot._results.result import Result
 from surefoot._results.scenes import Scene, trail_of
@@ -65,7 +64,9 @@ def result(
         )
         ax.set(ylabel="probability of success", ylim=(-0.02, 1.02))
         ax.legend()
-    view.draw_regions(ax, grid.spec.regions, system.C @ P)
+    view.draw_regions(ax, grid.spec, system.C @ P)
+    if result._starts is not None and not grid.is_reduced and location == 0:
+        view.draw_starts(ax, result._starts, None if policy is not None or what == "gap" else result.lower)
     return ax
 
 
@@ -73,15 +74,8 @@ def _slice(result: Result, edges: Edges, at: Any, axes: Any, is_sloped: bool) ->
     system = result.system
     if result._grid.is_reduced:
         return Slice(edges, at, axes, numbered("reduced x", len(edges)), is_sloped)
+    at = result._starts[0] if at is None and result._starts is not None else at
     return Slice(edges, at, axes, [*map(system._name, range(system._n))], is_sloped, system.integer)
-
-
-def _broken(paths: Array, states: Array, system: System) -> Array:
-    """With a gap in place of each point that lies across a seam from the one before."""
-    paths = paths.copy()
-    for axis, (low, high) in system._seams:
-        paths[:, 1:][np.abs(np.diff(states[:, :, axis])) > (high - low) / 2] = np.nan
-    return paths
 
 
 def _with_paths(result: Result, ax: Axes | None, location: int, at: Any, scene: Scene) -> Axes:
@@ -123,11 +117,13 @@ def simulation(simulation: Simulation, ax: Axes | None, what: str | None, runs: 
     scene = Scene.of(owner, None) if len(trail_of(owner)) else None
     has_map = owner.system._n > 1 and (scene is not None or not owner._grid.is_reduced)
     prefers_map = has_map and (scene is None or axes is not None or len(scene.axes) == 2)
-    what = checks.choice("what", what or ("map" if prefers_map else "time"), "map", "time")
+    what = checks.choice("what", what or ("map" if prefers_map else "time"), "map", "time", "signals")
     lengths = simulation.lengths[: checks.whole("runs", runs, 1)]
-    states, _, cells = simulation._paths(len(lengths), int(lengths.max()))
+    states, inputs, cells = simulation._paths(len(lengths), int(lengths.max()))
+    if what == "signals":
+        return signals(simulation, ax, axes, states, inputs)
     if what == "time":
-        return _against_time(
+        return outputs(
             simulation, ax, axes, states, simulation._certificate.abstract_states(cells, owner._grid)
         )
     shown = chosen_axes(axes, owner.system._n, 2)
@@ -138,46 +134,7 @@ def simulation(simulation: Simulation, ax: Axes | None, what: str | None, runs: 
     else:
         scene = scene if axes is None and len(scene.axes) == 2 else Scene.of(owner, shown)
         ax, paths = _with_paths(owner, ax, 0, None, scene), states @ scene.plane.T
-    for path, length, satisfied in zip(_broken(paths, states, owner.system), lengths, simulation.satisfied):
+    for path, length, satisfied in zip(broken(paths, states, owner.system), lengths, simulation.satisfied):
         ax.plot(*path[: length + 1].T, color="black" if satisfied else "red", linewidth=0.7, alpha=0.6)
     ax.plot(*paths[0, 0], "o", color="white", markeredgecolor="black", zorder=4)
-    return ax
-
-
-def _output_name(system: System, axis: int) -> str:
-    row = system.C[axis]
-    if not (system.names and np.count_nonzero(row) == 1 and row.sum() == 1):
-        return f"y[{axis}]"
-    name = as_label(system.names[row.argmax()])
-    # A legend leaves out a label that starts with an underscore.
-    return f" {name}" if name.startswith("_") else name
-
-
-def _against_time(simulation: Simulation, ax: Axes | None, axes: Any, states: Array, centres: Array) -> Axes:
-    owner, C = simulation._result, simulation._result.system.C
-    shown, ax = chosen_axes(axes, len(C), 4), new_axes(ax)
-    outputs, abstract = _broken(states @ C.T, states, owner.system), centres @ (C @ owner._grid.lift[0]).T
-    for colour, axis in enumerate(shown):
-        for run, length in enumerate(simulation.lengths[: len(states)]):
-            style: dict[str, Any] = {"color": f"C{colour}", "alpha": 0.7, "linewidth": 0.9}
-            ax.plot(
-                outputs[run, : length + 1, axis],
-                label=None if run else _output_name(owner.system, axis),
-                **style,
-            )
-            if owner.relation is not None:
-                ax.plot(
-                    abstract[run, :length, axis],
-                    "x",
-                    markersize=4,
-                    label=None if run else f"abstract y[{axis}]",
-                    **style,
-                )
-    if len(C) == 1:
-        limits = ax.get_ylim()
-        shade(ax, owner._grid.spec.regions, np.zeros(1), np.ones(1), np.array(limits), vertical=False)
-        ax.set_ylim(limits)
-    ax.set(xlabel="time step", ylabel="output")
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.legend()
     return ax

@@ -133,23 +133,57 @@ class Result(Frozen):
             return "achievable"
         return "impossible" if self.upper(start) < wanted else "undecided"
 
-    def controller(self, seed: int | None = None, *, x0: ArrayLike | None = None) -> Controller:
+    def controller(
+        self, seed: int | None = None, *, repeat: bool = False, x0: ArrayLike | None = None
+    ) -> Controller:
         """A fresh controller. At its first call it takes the grid or tube that proves most from there.
 
-        ``seed`` is for the random numbers that a coupled relation draws. With a sensor, the controller is
-        called with measurements, and ``x0`` is the state that runs start from: by default the only one in
-        ``at``.
+        Parameters
+        ----------
+        seed : int, optional
+            For the random numbers that a coupled relation draws.
+        repeat : bool
+            Start the task again, from the present state and in the same call, each time that it is
+            satisfied. Each round succeeds with at least `lower` of the state that it starts from.
+        x0 : array, optional
+            With a sensor, the controller is called with measurements, and this is the state that runs start
+            from: by default the only one in ``at``.
         """
-        start = None if x0 is None else checks.vector("x0", x0, self.system._n)
-        if self.system.sensor and start is None:
-            if self._starts is None or len(self._starts) > 1:
-                raise ValueError(
-                    "x0 is missing: with a sensor and several starts, say which one, as in controller(x0=...)"
-                )
-            start = self._starts[0]
         controller = Controller(self, checks.seed(seed))
+        controller._repeats, start = checks.flag("repeat", repeat), self._start_of(x0, "controller")
         controller._start = start if self.system.sensor else None
         return controller
+
+    def export_c(
+        self, path: str | os.PathLike[str], *, repeat: bool = False, x0: ArrayLike | None = None
+    ) -> None:
+        """Write the controller as C99: for ``dir/name``, the files ``name.h`` and ``name.c``.
+
+        They declare ``name_state``, ``name_reset`` and ``name_step``, allocate nothing, and need only libm.
+        ``docs/deploying.md`` has the details.
+
+        Parameters
+        ----------
+        path : str or path
+        repeat : bool
+            As for `controller`.
+        x0 : array, optional
+            Write only the grid or tube that runs from this state follow. With a sensor, as for `controller`.
+        """
+        from surefoot._results.export.writing import export
+
+        export(self, path, checks.flag("repeat", repeat), self._start_of(x0, "export_c"))
+
+    def _start_of(self, x0: ArrayLike | None, method: str) -> Array | None:
+        if x0 is not None:
+            return self.system._as_states("x0", checks.vector("x0", x0, self.system._n)[None])[0]
+        if not self.system.sensor:
+            return None
+        if self._starts is None or len(self._starts) > 1:
+            raise ValueError(
+                f"x0 is missing: with a sensor and several starts, say which one, as in {method}(x0=...)"
+            )
+        return self._starts[0]
 
     def simulate(
         self,
@@ -187,7 +221,8 @@ class Result(Frozen):
     ) -> Axes:
         """Draw a bound or the policy, with the regions: curves over one axis, a map over two.
 
-        Tubes are drawn with their paths, over two axes or against time over one. The map is the grid's.
+        Goals are green, hazards red and hatched, and regions that are both orange. Tubes are drawn with their
+        paths, over two axes or against time over one. The map is the grid's.
 
         Parameters
         ----------
@@ -197,8 +232,8 @@ class Result(Frozen):
         location : int
             The automaton's location before it reads the state.
         at : array, optional
-            A point of the grid that the slice goes through. The default is the middle, or the first
-            start if there are tubes.
+            A point of the grid that the slice goes through. The default is the first start, or
+            without starts the middle.
         axes : int or pair of int, optional
             The axes to draw, the horizontal one first. The default is the first two, or with tubes
             those that the regions limit.

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from surefoot._certificates.canvas import Canvas
-from surefoot._certificates.slices import as_label, chosen_axes, outline, shade
+from surefoot._certificates.outlines import marks_of, outline, shade
+from surefoot._certificates.slices import as_label, chosen_axes
 from surefoot._problems.domains import working_domain
 from surefoot._problems.problem import Problem
 from surefoot._problems.regions import linear_range
@@ -65,11 +66,11 @@ class Scene(NamedTuple):
             marks = np.array([low, high, *(face[np.abs(self.effect[:, 0]).argmax()] for face in faces)])
             marks = marks[np.isfinite(marks)]
             limits = np.clip([marks.min() - np.ptp(marks) / 10, marks.max() + np.ptp(marks) / 10], *ends[0])
-            shade(ax, result._grid.spec.regions, origins, self.effect[:, 0], limits, vertical=False)
+            shade(ax, marks_of(result._grid.spec), origins, self.effect[:, 0], limits, vertical=False)
             ax.set(xlabel="time step", ylabel=labels[0], ylim=limits)
             ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         else:
-            outline(ax, result._grid.spec.regions, origins, self.effect, list(ends))
+            outline(ax, marks_of(result._grid.spec), origins, self.effect, list(ends))
             ax.set(xlabel=labels[0], ylabel=labels[1], xlim=ends[0], ylim=ends[1])
         if len(trail):
             ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderaxespad=0)

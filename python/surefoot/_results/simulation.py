@@ -89,7 +89,8 @@ class Simulation(Frozen):
 
         ``what="map"`` draws them over the lower bound, along the two ``axes``. ``what="time"`` draws
         the outputs listed in ``axes`` against time, with the abstract runs on the relation route. The
-        default is the map where there is one.
+        default is the map where there is one. ``what="signals"`` gives the states in ``axes`` and the inputs
+        a panel each, against time and with their limits, and returns the top one. Runs that fail are red.
         """
         from surefoot._results.plots import simulation
 

@@ -153,3 +153,9 @@ def show(values: NDArray[Any]) -> str:
     """A short list-like text."""
     text = np.array2string(values, separator=", ", threshold=64, formatter={"float": "{:.6g}".format})
     return " ".join(text.split())
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {describe(value)}")
+    return bool(value)

@@ -20,7 +20,7 @@ from surefoot._tubes.model import plant_of
 
 _PARTS = ("path", "feedforward", "gains", "claims", "range", "kink", "cut")
 #: Taken off each lower bound for the rounding of the risks' sum, and for those that underflow.
-_SLIP = 1e-13
+SLIP = 1e-13
 
 
 class Tube(Certificate):
@@ -50,7 +50,7 @@ class Tube(Certificate):
     def proven(self, runtime: Runtime, known: Array, rows: Array, location: int = 0) -> Array:
         """`raised`, on the threads of ``runtime``."""
         risks = self.plant.risks(runtime, self.tree(), location, rows, (1 - known).tolist())
-        return np.fmax(known, 1 - risks - _SLIP)
+        return np.fmax(known, 1 - risks - SLIP)
 
     def upper_at(self, rows: Array, location: int = 0) -> Array:
         return np.ones(len(rows))

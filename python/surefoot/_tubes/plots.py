@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.collections import PolyCollection
 
 from surefoot._certificates.canvas import Canvas
-from surefoot._certificates.slices import clipped
+from surefoot._certificates.outlines import clipped
 from surefoot._support.checks import Array
 
 #: A run passes each side of what is drawn with about this chance, at each step.

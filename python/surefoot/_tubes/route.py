@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from surefoot._problems.domains import action_box, working_domain
+from surefoot._problems.domains import input_reach
 from surefoot._problems.problem import Problem
 from surefoot._problems.systems import LinearSystem
 from surefoot._support.checks import Array, Mask
@@ -31,10 +31,30 @@ class Tubes(NamedTuple):
     #: Whether a search ran out of work or time, or a start got none.
     is_cut_short: bool = False
 
+    @classmethod
+    def none(cls, starts: int, is_cut_short: bool = False) -> Tubes:
+        return cls((), np.zeros(starts), np.full(starts, -1), is_cut_short)
+
+    def joined(self, problem: Problem, tube: Tube) -> Tubes:
+        """Starts that are served well enough are proven again too, as a result takes the best tube."""
+        assert problem.at is not None
+        lower = tube.proven(problem.runtime, self.lower, problem.at)
+        owners = np.where(lower > self.lower, len(self.found), self.owners)
+        return self._replace(found=(*self.found, tube), lower=lower, owners=owners)
+
 
 def aim(problem: Problem) -> float:
     """The risk at which a search ends."""
     return max(problem.gap / 20, 1e-12)
+
+
+def reach_of(problem: Problem) -> Array:
+    """The inputs that count as large."""
+    reach, inputs = input_reach(problem), problem.system._input_box
+    if isinstance(problem.system, LinearSystem):
+        return reach
+    # Where the inputs have no limit, a quarter of the states in one step is too rough for a linearisation.
+    return np.where(np.isfinite(inputs.upper - inputs.lower), reach, reach / 5)
 
 
 def search(problem: Problem, wanted: Mask, work: Work, time_share: float = 1.0) -> Tubes:
@@ -44,26 +64,11 @@ def search(problem: Problem, wanted: Mask, work: Work, time_share: float = 1.0) 
     """
     starts, runtime = problem.at, problem.runtime
     assert starts is not None
-    plant, inputs = (
-        plant_of(**problem.parts, starts=starts),
-        action_box(problem.system, working_domain(problem)),
-    )
-    # An input that is fixed still needs a scale.
-    reach = np.where(
-        inputs.upper > inputs.lower, (inputs.upper - inputs.lower) / 2, 1e-12 * (1 + np.abs(inputs.upper))
-    )
-    if not isinstance(problem.system, LinearSystem):
-        # Where the inputs have no limit, a quarter of the states in one step is too rough for a
-        # linearisation.
-        reach = np.where(
-            np.isfinite(problem.system._input_box.upper - problem.system._input_box.lower), reach, reach / 5
-        )
-    lower: Array = np.zeros(len(starts))
-    found, left, is_cut_short = [], work.total, False
-    owners = np.full(len(starts), -1)
+    plant, reach = plant_of(**problem.parts, starts=starts), reach_of(problem)
+    tubes, left, is_cut_short = Tubes.none(len(starts)), work.total, False
     spare = None if runtime.seconds_left is None else (1 - time_share) * max(runtime.seconds_left, 0)
     for at, start in enumerate(starts):
-        open_ = wanted & (lower < 1 - aim(problem)) & (np.arange(len(starts)) >= at)
+        open_ = wanted & (tubes.lower < 1 - aim(problem)) & (np.arange(len(starts)) >= at)
         if not open_[at]:
             continue
         # One hard start may not take what the others need.
@@ -74,14 +79,18 @@ def search(problem: Problem, wanted: Mask, work: Work, time_share: float = 1.0) 
             break
         runtime.stage = f"tube from start {at + 1} of {len(starts)}"
         allowed = min(work.each, share * left)
-        request = {"start": start, "reach": reach, "aim": aim(problem), "work": allowed, "seconds": seconds}
+        request = {
+            "start": start,
+            "reach": reach,
+            "aim": aim(problem),
+            "work": allowed,
+            "seconds": seconds,
+            "fewest": 0,
+        }
         end = np.inf if seconds is None else runtime.seconds + seconds
         parts, spent = plant.search(runtime, request)
         runtime.report(at + 1)
         left, is_cut_short = left - spent, is_cut_short or spent > allowed or runtime.seconds > end
         if parts is not None:
-            found.append(tube := Tube._of(**problem.parts, **parts, plant=plant))
-            # Starts that are served well enough are proven again too, as a result takes the best tube.
-            raised = tube.proven(runtime, lower, starts)
-            owners[raised > lower], lower = len(found) - 1, raised
-    return Tubes(tuple(found), lower, owners, is_cut_short)
+            tubes = tubes.joined(problem, Tube._of(**problem.parts, **parts, plant=plant))
+    return tubes._replace(is_cut_short=is_cut_short)

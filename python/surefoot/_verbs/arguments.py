@@ -6,10 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from surefoot._problems.costs import Cost, Wish
+from surefoot._problems.domains import action_box, working_domain
 from surefoot._problems.models.seams import unrolled
 from surefoot._problems.problem import Problem
+from surefoot._problems.regions import sample
 from surefoot._problems.specification import checked_spec
 from surefoot._problems.systems import System
+from surefoot._problems.tracing.recording import trace_cost
 from surefoot._support import checks
 from surefoot._support.runtime import Runtime
 
@@ -34,3 +38,18 @@ def checked_route(route: Any, problem: Problem, *routes: str) -> str | None:
     if route is not None and checks.choice("route", route, *routes) == "tube" and problem.at is None:
         raise ValueError("route='tube' needs at: give the states that runs start from")
     return route
+
+
+def checked_wish(problem: Problem, cost: Any, slack: Any) -> Wish:
+    system, most = problem.system, None if slack is None else checks.number("slack", slack, 0, 1)
+    if cost is None:
+        return Wish(None, most)
+    if not callable(cost):
+        raise TypeError(f"cost must be a function, such as lambda x, u: u @ u, not {checks.describe(cost)}")
+    if system._m == 0:
+        raise ValueError("cost is given, but the system has no input that could lower it: leave it out")
+    states, random = working_domain(problem), np.random.default_rng(0)
+    inputs = action_box(system, states)
+    traced = Cost(trace_cost(cost, states, inputs))
+    traced.check(sample(states, 1000, random), sample(inputs, 1000, random))
+    return Wish(traced, problem.gap if most is None else most)

@@ -26,30 +26,46 @@ from surefoot._verbs.standing import Answer
 _POINTS = 4096
 
 
-def _own(problem: Problem, group: Group, spec: Specification, gap: float) -> Problem:
+def _own(problem: Problem, group: Group, spec: Specification, count: int) -> Problem:
+    """One of ``count`` parts. Only the one whose controller runs gets a wish."""
     at = None if problem.at is None else np.unique(problem.at[:, group.states], axis=0)
     # A task that lasts counts its own steps.
     horizon = None if spec is group.lasting and len(group.system._motion) == 1 else problem.horizon
-    return Problem(group.system, unrolled(spec, group.system), horizon, gap, at, problem.runtime, spec)
+    wish = problem.wish.shared(count) if problem.wish and spec is (group.lasting or group.share) else None
+    if wish and wish.cost:
+        domain = working_domain(problem)
+        x = domain.lower / 2 + domain.upper / 2 if problem.at is None else problem.at[0]
+        wish = wish._replace(
+            cost=wish.cost.within(group.states, group.inputs, np.append(x, problem.system._rest))
+        )
+    gap = problem.gap / count
+    return Problem(group.system, unrolled(spec, group.system), horizon, gap, at, problem.runtime, spec, wish)
 
 
 def _key(part: Problem) -> bytes:
     """The same for problems that differ only in their names."""
     return pickle.dumps(
-        [{**system_tree(part.system), "names": None}, spec_tree(part.spec), part.horizon, part.at]
+        [
+            {**system_tree(part.system), "names": None},
+            spec_tree(part.spec),
+            part.horizon,
+            part.at,
+            repr(part.wish),
+        ]
     )
+
+
+def groups_of(problem: Problem) -> list[Group] | None:
+    return groups(problem.system, problem.stated or problem.spec, problem.horizon)
 
 
 def by_parts(problem: Problem, solve: Callable[[Problem], Answer]) -> tuple[Outcome | None, bool]:
     """Their product if there are any, and whether the whole problem could give no more."""
-    found, runtime = groups(problem.system, problem.stated or problem.spec, problem.horizon), problem.runtime
+    found, runtime = groups_of(problem), problem.runtime
     if not found:
         return None, False
     wanted = [
-        [
-            _own(problem, group, spec, problem.gap / len(found))
-            for spec in (group.lasting or group.share, group.share)
-        ]
+        [_own(problem, group, spec, len(found)) for spec in (group.lasting or group.share, group.share)]
         for group in found
     ]
     if any(refusals.of_cells(own) and (own.at is None or refusals.of_tubes(own)) for own, _ in wanted):
@@ -58,13 +74,13 @@ def by_parts(problem: Problem, solve: Callable[[Problem], Answer]) -> tuple[Outc
     results: list[Result] = []
     for own in distinct.values():
         with runtime.share(1 / (len(distinct) - len(results))):
-            results.append(reported(own, own.system, solve(own)))
+            results.append(reported(own, own.system, solve))
     parts = tuple(
         Part(group.states, group.inputs, *([*distinct].index(_key(own)) for own in pair))
         for group, pair in zip(found, wanted)
     )
     outcome = _outcome(problem, Parts._of(**problem.parts, parts=parts, results=tuple(results)))
-    return outcome, outcome.gap <= problem.gap or not any(group.lasting for group in found)
+    return outcome, outcome.stop_reason == "gap met" or not any(group.lasting for group in found)
 
 
 def _outcome(problem: Problem, certificate: Parts) -> Outcome:
@@ -73,7 +89,7 @@ def _outcome(problem: Problem, certificate: Parts) -> Outcome:
         rows[:, problem.system.integer] = rows[:, problem.system.integer].round()
     gaps = certificate.upper_at(rows) - certificate.lower_at(rows)
     gap = max(float(gaps.mean() if problem.at is None else gaps.max()), 0.0)
-    if gap <= problem.gap:
+    if gap <= problem.gap + (problem.wish.slack or 0 if problem.wish else 0):
         return Outcome(certificate, gap, "gap met")
     worst: Result = max(certificate.results, key=lambda result: result.gap)
     notes = [f"In the part with {', '.join(worst.system.names or ())}: {note}" for note in worst.notes]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from surefoot._results.result import Result
 from surefoot._support.checks import Array, Mask, show
 from surefoot._tubes.blame import blame
 from surefoot._tubes.certificate import Tube
+from surefoot._verbs.bargaining import SEARCH_SHARE, bargained
 from surefoot._verbs.standing import Answer, Standing
 
 #: The values that a best guess may read: where a start may depend on it, and elsewhere.
@@ -26,44 +27,21 @@ _NEEDED_GUESS, _SPARE_GUESS = 4e9, 1e7
 _GUESS_RATE = 3e8
 
 
-def reported(problem: Problem, system: System, answer: Answer) -> Result:
+def reported(problem: Problem, system: System, find: Callable[[Problem], Answer]) -> Result:
     """``system`` is the user's. The problem's has any feedback built in."""
-    (grid, tubes, parts), runtime, starts = answer, problem.runtime, problem.at
-    standing = None if starts is None else Standing.of(problem, grid, tubes)
-    is_needed = _cannot_serve(problem, grid) if standing is None else standing.gaps.max() > 0.5
-    is_needed = is_needed and not (parts and parts.gap < 0.5)
-    work = min(_NEEDED_GUESS if is_needed else 0, _GUESS_RATE * (runtime.seconds_left or np.inf))
-    grid.certificate.guessed(runtime, max(work, _SPARE_GUESS))
-
-    gap, stop_reason, notes, certificates = grid.gap, grid.stop_reason, [*grid.notes], [grid.certificate]
-    if standing is None:
-        if is_needed:
-            advice = "Give at, the states that runs start from: a tube from there needs no grid."
-            notes.insert(max(len(notes) - 1, 0), advice)
-    elif tubes is not None:
-        certificates += _useful(problem, answer, standing)
-        gap = max(float(standing.gaps.max()), 0.0)
-        if gap <= problem.gap:
-            stop_reason = "gap met"
-        elif runtime.is_late or (tubes.is_cut_short and runtime.limit is not None):
-            stop_reason = "time limit"
-        elif tubes.is_cut_short and stop_reason == "stalled" and len(certificates) > 1:
-            stop_reason = "work budget"
-        notes = [*_on_tubes(problem, answer, standing, len(certificates) > 1)]
-    if parts is not None:
-        certificates.append(parts.certificate)
-        if starts is not None and standing is not None:
-            lower, upper = parts.certificate.lower_at(starts), parts.certificate.upper_at(starts)
-            standing = standing._replace(
-                by_grid=np.maximum(standing.by_grid, lower), upper=np.minimum(standing.upper, upper)
-            )
-        if parts.gap < gap:
-            _, gap, stop_reason, (*notes,) = parts
-        gap = gap if standing is None else max(float(standing.gaps.max()), 0.0)
-    if starts is not None and standing is not None:
-        notes = [*_on_starts(problem, starts, standing, notes), *notes]
-        if not system._state_box._contains(starts).all():
-            notes.append("A state in at lies outside states, where every run fails.")
+    with problem.runtime.share(SEARCH_SHARE if problem.wish and problem.wish.is_stated else 1):
+        answer = find(problem)
+        stop_reason, notes = _explained(problem, answer)
+    answer, remarks = bargained(problem, answer)
+    (grid, tubes, parts), standing = answer, _standing(problem, answer)
+    certificates = [grid.certificate, *(_useful(problem, answer) if tubes else ())]
+    certificates += [parts.certificate] if parts else []
+    gap = (
+        min(own.gap for own in (grid, parts) if own)
+        if standing is None
+        else max(float(standing.gaps.max()), 0.0)
+    )
+    notes, starts = notes + remarks, problem.at
     if UNDEFINED in notes:
         warnings.warn(UNDEFINED, stacklevel=3)
     if len(getattr(problem.system._plant, "_steps", ())) > len(getattr(system, "_steps", ())):
@@ -80,6 +58,51 @@ def reported(problem: Problem, system: System, answer: Answer) -> Result:
     return result
 
 
+def _standing(problem: Problem, answer: Answer) -> Standing | None:
+    """Parts count as a grid."""
+    if problem.at is None:
+        return None
+    standing = Standing.of(problem, answer.grid, answer.tubes)
+    if answer.parts is None:
+        return standing
+    own = Standing.of(problem, answer.parts, None)
+    return standing._replace(
+        by_grid=np.maximum(standing.by_grid, own.by_grid), upper=np.minimum(standing.upper, own.upper)
+    )
+
+
+def _explained(problem: Problem, answer: Answer) -> tuple[str, list[str]]:
+    """Why the search ended, and the notes. It also fills the blanks of the grid's policy."""
+    (grid, tubes, parts), runtime, starts = answer, problem.runtime, problem.at
+    standing = None if starts is None else Standing.of(problem, grid, tubes)
+    is_needed = _cannot_serve(problem, grid) if standing is None else standing.gaps.max() > 0.5
+    is_needed = is_needed and not (parts and parts.gap < 0.5)
+    work = min(_NEEDED_GUESS if is_needed else 0, _GUESS_RATE * (runtime.seconds_left or np.inf))
+    grid.certificate.guessed(runtime, max(work, _SPARE_GUESS))
+
+    gap, stop_reason, notes = grid.gap, grid.stop_reason, [*grid.notes]
+    if standing is None:
+        if is_needed:
+            advice = "Give at, the states that runs start from: a tube from there needs no grid."
+            notes.insert(max(len(notes) - 1, 0), advice)
+    elif tubes is not None:
+        gap, has_tubes = max(float(standing.gaps.max()), 0.0), bool(_useful(problem, answer))
+        if gap <= problem.gap:
+            stop_reason = "gap met"
+        elif runtime.is_late or (tubes.is_cut_short and runtime.limit is not None):
+            stop_reason = "time limit"
+        elif tubes.is_cut_short and stop_reason == "stalled" and has_tubes:
+            stop_reason = "work budget"
+        notes = [*_on_tubes(problem, answer, standing, has_tubes)]
+    if parts is not None and parts.gap < gap:
+        stop_reason, notes = parts.stop_reason, [*parts.notes]
+    if starts is not None and (standing := _standing(problem, answer)):
+        notes = [*_on_starts(problem, starts, standing, notes), *notes]
+        if not problem.system._state_box._contains(starts).all():
+            notes.append("A state in at lies outside states, where every run fails.")
+    return stop_reason, notes
+
+
 def _cannot_serve(problem: Problem, grid: Outcome) -> bool:
     """Whether the mean gap is wide, and wider than the mean lower bound."""
     P, offset = grid.certificate.lift
@@ -87,10 +110,10 @@ def _cannot_serve(problem: Problem, grid: Outcome) -> bool:
     return bool(grid.gap > max(problem.gap, grid.certificate.lower_at(points @ P.T + offset).mean()))
 
 
-def _useful(problem: Problem, answer: Answer, standing: Standing) -> list[Tube]:
+def _useful(problem: Problem, answer: Answer) -> list[Tube]:
     """The tubes that beat the grid at some start, by their proofs or else as a guess."""
     assert answer.tubes is not None and problem.at is not None
-    grid, ahead = answer.grid.certificate, standing.by_tubes > standing.by_grid
+    grid, ahead = answer.grid.certificate, answer.tubes.lower > answer.grid.certificate.lower_at(problem.at)
     return [
         tube
         for at, tube in enumerate(answer.tubes.found)

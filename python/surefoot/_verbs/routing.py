@@ -18,7 +18,7 @@ from surefoot._problems.systems import ClosedLoop, LinearSystem
 from surefoot._tubes.blank import no_grid
 from surefoot._tubes.route import Tubes, search
 from surefoot._verbs import refusals
-from surefoot._verbs.parting import by_parts
+from surefoot._verbs.parting import by_parts, groups_of
 from surefoot._verbs.standing import CHEAP, MODEST, PROMISING, Answer, Standing, full_work
 
 #: Grids reach about this many states.
@@ -94,9 +94,14 @@ def _reduced(problem: Problem, is_brief: bool = False) -> tuple[Outcome | None, 
         return None, [f"The order could not be reduced: {error}."]
 
 
+def _may_split(problem: Problem) -> bool:
+    """A grid over a plain plane is quick enough as a whole."""
+    return problem.system._n > (2 if problem.system._is_plain else 1)
+
+
 def _parts(problem: Problem, route: str | None = None) -> tuple[Outcome | None, bool]:
     """The product of independent parts where that is worth having, and whether it leaves nothing to try."""
-    if problem.system._n <= (2 if problem.system._is_plain else 1):
+    if not _may_split(problem):
         return None, False
     return by_parts(problem, lambda part: answer(part, route, cells=None))
 
@@ -151,16 +156,12 @@ def _combined(problem: Problem) -> Answer:
                 refiner, grid, lambda _, work: work < PROMISING and runtime.seconds < until, PROMISING
             )
     standing = Standing.of(problem, grid, None)
-    tubes = (
-        search(
-            problem,
-            standing.wanting,
-            standing.tube_work(runtime.limit),
-            0.7 if refiner and refiner.best else 1.0,
-        )
-        if standing.wanting.any()
-        else None
-    )
+    tubes = None
+    if (wanted := standing.wanting | standing.worth_a_rival(problem.wish)).any():
+        share = 0.7 if refiner and refiner.best else 1.0
+        if runtime.limit is not None and _may_split(problem) and groups_of(problem):
+            share = 0.3
+        tubes = search(problem, wanted, standing.tube_work(runtime.limit, problem.wish), share)
     standing = Standing.of(problem, grid, tubes)
     parts, is_final = (None, False) if standing.is_met else _parts(problem)
     if is_final:

@@ -8,6 +8,7 @@ import numpy as np
 
 from surefoot._certificates.effort import SECOND
 from surefoot._certificates.interface import Outcome
+from surefoot._problems.costs import Wish
 from surefoot._problems.problem import Problem
 from surefoot._support.checks import Array, Mask
 from surefoot._tubes.route import Tubes, Work
@@ -64,11 +65,18 @@ class Standing(NamedTuple):
         """The starts where more is worth a little work, even if the gap is met."""
         return self.gaps > self.target / 10
 
-    def tube_work(self, limit: float | None) -> Work:
+    def worth_a_rival(self, wish: Wish | None) -> Mask:
+        """The starts where a tube may prove nearly as much as the grid, and be the cheaper controller."""
+        if wish is None or wish.slack == 0:
+            return np.zeros(len(self.by_grid), bool)
+        return self.by_grid > (0 if wish.is_stated else 1 - wish.trifle)
+
+    def tube_work(self, limit: float | None, wish: Wish | None) -> Work:
         """A grid that proves something while it is coarse often has enough noise to do better than a tube."""
         if (self.by_grid[self.wanting] <= 0.05).any():
             return full_work(limit)
-        return _SHORT_TUBE_WORK if self.gaps.max() > 0.1 else _BRIEF_TUBE_WORK
+        is_asked = wish is not None and wish.is_stated
+        return _SHORT_TUBE_WORK if is_asked or self.gaps.max() > 0.1 else _BRIEF_TUBE_WORK
 
     def grid_work(self, has_time: bool) -> float:
         """The most work that grids should have had in all. An open gap gets all of a time limit."""

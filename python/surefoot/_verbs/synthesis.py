@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from surefoot._paper.relations.relation import Relation
+from surefoot._problems.models.points import Points
 from surefoot._problems.specification import Specification
 from surefoot._problems.systems import LinearSystem, System
 from surefoot._results.result import Result
 from surefoot._support import checks
 from surefoot._support.checks import Array
 from surefoot._support.runtime import ProgressOption, Runtime
-from surefoot._verbs.arguments import checked_problem, checked_route
+from surefoot._verbs.arguments import checked_problem, checked_route, checked_wish
 from surefoot._verbs.reporting import reported
 from surefoot._verbs.routing import answer
 
@@ -28,6 +33,8 @@ def synthesize(
     gap: float = 0.01,
     at: ArrayLike | None = None,
     route: str | None = None,
+    cost: Callable[[Any, Any], Any] | None = None,
+    slack: float | None = None,
     time_limit: float | None = None,
     threads: int | None = None,
     progress: ProgressOption = None,
@@ -58,6 +65,13 @@ def synthesize(
         little noise or many states. Without them the gap is a mean over ``states``.
     route : "cells", "relation" or "tube", optional
         Use this route alone.
+    cost : callable, optional
+        ``cost(x, u)``, in plain NumPy and at least 0, summed until the task is decided: ``lambda x, u: 1``
+        is time. The controller makes its mean small. Without it, time and large inputs cost.
+    slack : float, optional
+        The most that the lower bound may fall for that, at each state in ``at`` or else in each cell. With a
+        ``cost`` the default is ``gap``. With neither, the risk may grow by a tenth or by 1e-6, and by no
+        more than a tenth of ``gap``. 0 leaves the controller as it is found.
     time_limit : float, optional
         Seconds after which the best result so far is returned. Its bounds hold like any other's.
     threads : int, optional
@@ -83,8 +97,18 @@ def synthesize(
                     "relation already fixes the cells and the actions: leave out cells and actions"
                 )
             _check_relation(relation, system)
-        given = {"cells": cells, "actions": actions, "relation": relation}
-        return reported(problem, system, answer(problem, chosen, **given))
+        wish = checked_wish(problem, cost, slack)
+        if wish.is_stated and (relation is not None or chosen == "relation"):
+            raise ValueError(
+                "cost and slack are for grids and tubes, not for a relation: leave out one or the other"
+            )
+        is_free = (
+            actions is None and not isinstance(system.inputs, Points) and (cells is None or wish.is_stated)
+        )
+        wished = problem._replace(wish=wish._replace(is_free=is_free) if system._m else None)
+        return reported(
+            wished, system, partial(answer, route=chosen, cells=cells, actions=actions, relation=relation)
+        )
 
 
 def _check_relation(relation: Relation, system: System) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -73,4 +74,4 @@ def verify(
         closed = problem._replace(
             system=ClosedLoop(problem.system, trace_feedback(feedback, system._state_box, system._m))
         )
-        return reported(closed, system, answer(closed, chosen, cells=cells))
+        return reported(closed, system, partial(answer, route=chosen, cells=cells))

@@ -17,6 +17,7 @@ use crate::grid::{Grid, volume};
 use crate::kernel::lattice::{Lattice, Shake, Steps};
 use crate::kernel::{Pipeline, Stencil, Step};
 use crate::noise::Noise;
+use crate::policy::Steering;
 use crate::side::Side;
 use crate::support::error::{Result, refuse};
 use crate::support::matrix::{Matrix, rows};
@@ -32,6 +33,7 @@ pub struct Problem<'a> {
     pub side: Side,
     /// Actions for the lower bound. For the upper, boxes that cover the inputs.
     pub moves: &'a [Vec<Interval>],
+    pub steering: &'a Steering,
     /// The score of leaving the grid.
     pub outside: f64,
     /// Lattice steps to the width of a cell's image, unless that makes the lattice too large.
@@ -39,8 +41,8 @@ pub struct Problem<'a> {
 }
 
 /// The backup, and whether `f` is defined and bounded on all cells and moves.
-pub fn backup(problem: &Problem, monitor: &Monitor) -> Result<(Box<dyn Backup>, bool)> {
-    let &Problem { dynamics, noise, grid, side, moves, .. } = problem;
+pub fn backup<'a>(problem: &Problem<'a>, monitor: &Monitor) -> Result<(Box<dyn Backup + 'a>, bool)> {
+    let &Problem { dynamics, noise, grid, side, moves, steering, .. } = problem;
     let axes = grid.dimension();
     let image = |axis: usize| {
         let lone = dynamics.lone(axis).filter(|_| noise.is_quiet(axis));
@@ -58,7 +60,7 @@ pub fn backup(problem: &Problem, monitor: &Monitor) -> Result<(Box<dyn Backup>, 
     };
     let (widths, even): (Vec<f64>, Vec<bool>) = images.iter().map(fit).unzip();
     let factors = (defined && (0..axes).all(|axis| even[axis] && images[axis].is_separate(axis)))
-        .then(|| Factors::find(axes, moves.len(), |axis, step| images[axis].effect(step)))
+        .then(|| Factors::find(axes, moves.len(), |axis, step| images[axis].effect(step))?.steered(steering))
         .flatten();
 
     let shake = |axis: usize| {
@@ -82,11 +84,11 @@ pub fn backup(problem: &Problem, monitor: &Monitor) -> Result<(Box<dyn Backup>, 
             pipeline.push(axis, factors.choice(axis, side, rows));
         }
         monitor.reserve(pipeline.bytes(), "the lattice of means")?;
-        Box::new(Separable { pipeline, tags: factors.tags })
+        Box::new(Separable { pipeline, factors })
     } else {
         windows.into_iter().rev().for_each(|(axis, window)| pipeline.push(axis, window));
         monitor.reserve(pipeline.bytes() + 8.0 * volume(&pipeline.shape), "the lattice of means")?;
-        Box::new(General::new(pipeline, images, &lattices, grid, side, moves.len()))
+        Box::new(General::new(pipeline, images, &lattices, grid, (side, steering), moves.len()))
     };
     Ok((backup, defined))
 }

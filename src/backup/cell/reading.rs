@@ -10,7 +10,7 @@ use crate::backup::{Backup, Stage, plain_tags};
 use crate::grid::{Grid, strides, unravel_into, volume};
 use crate::kernel::lattice::Lattice;
 use crate::kernel::{Pipeline, grain, vectorised};
-use crate::policy::{tag_mask, tagged};
+use crate::policy::{Steering, tag_mask, tagged};
 use crate::side::{Side, larger, smaller};
 use crate::support::error::Result;
 use crate::support::memory::zeros;
@@ -44,7 +44,10 @@ struct Axis {
 }
 
 #[derive(Debug)]
-struct Reader {
+struct Reader<'a> {
+    steering: &'a Steering,
+    /// The time and the location.
+    stage: (usize, usize),
     axes: Vec<Axis>,
     shape: Vec<usize>,
     side: Side,
@@ -52,22 +55,22 @@ struct Reader {
 }
 
 #[derive(Debug)]
-pub struct General {
+pub struct General<'a> {
     pipeline: Pipeline,
     field: Vec<f64>,
-    reader: Reader,
+    reader: Reader<'a>,
     cell_work: f64,
     tags: Vec<u16>,
 }
 
-impl General {
+impl<'a> General<'a> {
     /// The images are in the lattices' own units.
     pub fn new(
         pipeline: Pipeline,
         images: Vec<Image>,
         lattices: &[Lattice],
         grid: &Grid,
-        side: Side,
+        (side, steering): (Side, &'a Steering),
         moves: usize,
     ) -> Self {
         let (mut axes, mut reads, mut placing) = (Vec::new(), 1.0, 0.0);
@@ -87,13 +90,19 @@ impl General {
             axes.push(Axis { still, moving, stride, window, last, snug });
         }
         let cell_work = PLACE * placing + moves as f64 * (READ + OVERRUN * (reads - 1.0));
-        let (field, reader) =
-            (zeros(pipeline.shape.iter().product()), Reader { axes, shape: grid.shape.clone(), side, moves });
+        let (field, reader) = (
+            zeros(pipeline.shape.iter().product()),
+            Reader { steering, stage: (0, 0), axes, shape: grid.shape.clone(), side, moves },
+        );
         Self { pipeline, field, reader, cell_work, tags: plain_tags(moves) }
     }
 }
 
-impl Backup for General {
+impl Backup for General<'_> {
+    fn varies(&self) -> bool {
+        self.reader.steering.varies()
+    }
+
     fn tags(&self) -> &[u16] {
         &self.tags
     }
@@ -106,7 +115,8 @@ impl Backup for General {
         self.pipeline.multiply_adds()
     }
 
-    fn apply(&mut self, _: Stage, next: &[f64], out: &mut [f64], monitor: &Monitor) -> Result<()> {
+    fn apply(&mut self, stage: Stage, next: &[f64], out: &mut [f64], monitor: &Monitor) -> Result<()> {
+        self.reader.stage = (stage.time, stage.location);
         self.pipeline.run(next, &mut self.field, monitor)?;
         let (reader, field) = (&self.reader, &self.field);
         let blocks = out.par_chunks_mut(BLOCK).enumerate().with_min_len(grain(BLOCK as f64 * self.cell_work));
@@ -136,7 +146,7 @@ impl Scratch {
     }
 }
 
-impl Reader {
+impl Reader<'_> {
     /// The least of the field over windows that cover a cell's image. `start` is the first one.
     fn least(&self, field: &[f64], scratch: &Scratch, cell: usize, from: usize, start: usize) -> f64 {
         let mut least = field[start];
@@ -211,7 +221,7 @@ impl Axis {
 
 vectorised! {
     fn read_block(
-        reader: &'a Reader,
+        reader: &'a Reader<'a>,
         field: &'a [f64],
         first: usize,
         out: &'a mut [f64],
@@ -239,7 +249,11 @@ vectorised! {
         let (mask, snug) = (tag_mask(reader.moves), reader.axes.iter().all(|axis| axis.snug));
         let (mut best, mut scores) = ([reader.side.hopeless(); BLOCK], [0.0; BLOCK]);
         let mut overruns = still_overruns;
+        let given = Vec::from_iter((first..first + out.len()).map_while(|cell| reader.steering.given(reader.stage, cell)));
         for step in (0..reader.moves).take_while(|_| monitor.check().is_ok()) {
+            if !given.is_empty() && !given.contains(&step) {
+                continue;
+            }
             let mut starts = still_starts;
             if !snug {
                 overruns = still_overruns;
@@ -260,6 +274,8 @@ vectorised! {
                     scores[cell] = if undefined { 0.0 } else { reader.least(field, scratch, cell, 0, start(cell)) };
                 }
             }
+            reader.steering.charge(first, step, &mut scores[..out.len()]);
+            scores.iter_mut().zip(&given).filter(|(_, given)| **given != step).for_each(|(score, _)| *score = -1.0);
             let both = best.iter_mut().zip(&scores);
             match reader.side {
                 Side::Lower => both.for_each(|(best, &score)| *best = larger(*best, tagged(score, mask, step))),

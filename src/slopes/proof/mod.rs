@@ -43,7 +43,7 @@ pub type Update<'a, const N: usize> = &'a (dyn Fn(&mut Mover<N>, &mut Plane<N>, 
 pub struct Backup<'a, const N: usize> {
     pub cells: [Axis; N],
     pub branches: Vec<Branch<'a, N>>,
-    pub moves: &'a Moves,
+    pub moves: &'a Moves<'a>,
     /// A gain below this is not worth a read.
     pub tolerance: f64,
     /// The planes of arriving in each cell, from the last row that was smoothed.
@@ -119,7 +119,7 @@ impl<const N: usize> Backup<'_, N> {
                     if wanted.get(at) == Some(&false) {
                         *plane = Plane::default();
                     } else {
-                        mover.enter(&cell.index, &cell.halves);
+                        mover.enter(at, &cell.index, &cell.halves);
                         sum += update(mover, plane, step);
                     }
                     cell.advance();

@@ -7,10 +7,12 @@ use super::branch::{Expectation, Leaning};
 use super::choices::{Chooser, Options};
 use super::field::Plane;
 use crate::dynamics::Interval;
+use crate::policy::Steering;
 use crate::side::{Side, larger, smaller};
 
 #[derive(Debug)]
-pub struct Moves {
+pub struct Moves<'a> {
+    pub steering: &'a Steering,
     pub side: Side,
     /// Actions for the lower bound. For the upper they cover the inputs, as a tree if `is_tree`.
     pub steps: Vec<Vec<Interval>>,
@@ -86,7 +88,8 @@ impl<const N: usize> Options<N> for Pushes<'_, '_, N> {
 /// The options of the controller.
 #[derive(Debug)]
 struct Steps<'a, const N: usize> {
-    moves: &'a Moves,
+    moves: &'a Moves<'a>,
+    cell: usize,
     branches: Vec<Expectation<'a, N>>,
     pushes: Chooser<N>,
     looks: Vec<f64>,
@@ -119,16 +122,17 @@ impl<const N: usize> Steps<'_, N> {
 impl<const N: usize> Options<N> for Steps<'_, N> {
     #[inline(always)]
     fn look(&mut self, step: usize) -> f64 {
-        if self.is_plain { self.branches[0].at_centre(step, 0) } else { self.glance(step) }
+        let score = if self.is_plain { self.branches[0].at_centre(step, 0) } else { self.glance(step) };
+        score - self.moves.steering.price(self.cell, step)
     }
 
     #[inline(always)]
     fn read(&mut self, step: usize) -> Plane<N> {
-        match self.is_plain {
+        let plane = match self.is_plain {
             true => self.branches[0].plane(step, 0, &self.halves, false),
             false => self.against_pushes(step, false),
-        }
-        .unwrap_or_default()
+        };
+        plane.unwrap_or_default().less(self.moves.steering.price(self.cell, step))
     }
 
     #[inline(always)]
@@ -148,7 +152,7 @@ pub struct Mover<'a, const N: usize> {
 
 impl<'a, const N: usize> Mover<'a, N> {
     /// A gain below `tolerance` is not worth a read.
-    pub fn new(moves: &'a Moves, branches: Vec<Expectation<'a, N>>, tolerance: f64) -> Self {
+    pub fn new(moves: &'a Moves<'a>, branches: Vec<Expectation<'a, N>>, tolerance: f64) -> Self {
         let is_plain = moves.pushes.len() == 1 && matches!(&branches[..], [only] if only.is_plain());
         let pushes = Chooser::new(moves.pushes.len(), true, tolerance);
         let mut chooser = Chooser::new(moves.steps.len(), moves.is_tree, tolerance);
@@ -158,12 +162,15 @@ impl<'a, const N: usize> Mover<'a, N> {
         {
             chooser.stride = (moves.steps.len() / 2).isqrt();
         }
-        Self { steps: Steps { moves, branches, pushes, looks: vec![], halves: [0.0; N], is_plain }, chooser }
+        Self {
+            steps: Steps { moves, cell: 0, branches, pushes, looks: vec![], halves: [0.0; N], is_plain },
+            chooser,
+        }
     }
 
     #[inline(always)]
-    pub fn enter(&mut self, index: &[usize; N], halves: &[f64; N]) {
-        self.steps.halves = *halves;
+    pub fn enter(&mut self, cell: usize, index: &[usize; N], halves: &[f64; N]) {
+        (self.steps.cell, self.steps.halves) = (cell, *halves);
         self.steps.branches.iter_mut().for_each(|branch| branch.cursor.enter(index));
     }
 
@@ -172,8 +179,12 @@ impl<'a, const N: usize> Mover<'a, N> {
     }
 
     /// For the lower bound, the plane of a good action. For the upper, one below those of all inputs.
-    pub fn best(&mut self) -> (Plane<N>, usize) {
-        let halves = self.steps.halves;
+    /// `stage` is the time and the location.
+    pub fn best(&mut self, stage: (usize, usize)) -> (Plane<N>, usize) {
+        let (moves, halves) = (self.steps.moves, self.steps.halves);
+        if let Some(step) = moves.steering.given(stage, self.steps.cell) {
+            return if step < moves.steps.len() { (self.read(step), step) } else { (Plane::default(), 0) };
+        }
         match self.steps.moves.side {
             Side::Lower => self.chooser.pick(&mut self.steps),
             Side::Upper => self.chooser.cover(&mut self.steps, &halves),

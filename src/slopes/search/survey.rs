@@ -32,7 +32,7 @@ pub struct Walk<'a> {
     pub product: &'a Product<'a>,
     pub grid: &'a Grid,
     pub courses: &'a [Course<'a>],
-    pub moves: &'a Moves,
+    pub moves: &'a Moves<'a>,
     pub horizon: Option<usize>,
 }
 
@@ -204,7 +204,11 @@ impl<'a> Survey<'a> {
             if let Some(mover) = &mut mover {
                 // The pieces that straddle a jump lose in proportion to the cell's width.
                 if at % SPARSE == 0 {
-                    mover.enter(&cell, &std::array::from_fn(|axis| own.axes[axis].halves[cell[axis]]));
+                    mover.enter(
+                        own.position(&cell),
+                        &cell,
+                        &std::array::from_fn(|axis| own.axes[axis].halves[cell[axis]]),
+                    );
                     mover.read(step);
                     let loss = weight * SPARSE as f64 * mover.loss().max(0.0) / N as f64;
                     (0..N).for_each(|axis| self.strains.cells[axis][cell[axis]] += loss);

@@ -12,12 +12,13 @@ mod unsteered;
 mod way;
 
 pub use budget::Budget;
+pub use fit::easing::Toll;
 
 use super::proof::Verdict;
 use super::{Plant, Tube};
 use crate::dynamics::at_time;
 use crate::support::error::Result;
-use crate::support::matrix::rows;
+use crate::support::matrix::{row, rows};
 use way::geometry::Space;
 use way::landmarks::{self, HOPELESS};
 
@@ -35,6 +36,7 @@ pub struct Found {
 }
 
 /// What all parts of one search share.
+#[derive(Clone)]
 pub(crate) struct Setting<'a> {
     plant: &'a Plant,
     start: &'a [f64],
@@ -52,13 +54,36 @@ pub(crate) struct Setting<'a> {
     budget: &'a Budget<'a>,
 }
 
-impl Setting<'_> {
+impl<'a> Setting<'a> {
+    /// None if the task is decided at once.
+    fn new(
+        space: &'a Space,
+        (plant, start, reach): (&'a Plant, &'a [f64], &'a [f64]),
+        distances: &[u32],
+        aim: f64,
+        budget: &'a Budget,
+    ) -> Option<Self> {
+        let first = plant.task.read(0, start).filter(|&first| (1..HOPELESS).contains(&distances[first]))?;
+        let rest = plant
+            .inputs
+            .lower
+            .iter()
+            .zip(&plant.inputs.upper)
+            .map(|(&low, &high)| 0f64.clamp(low, high))
+            .collect();
+        let outputs = rows(&plant.task.output)
+            .map(|row| row.iter().copied().enumerate().filter(|term| term.1 != 0.0).collect())
+            .collect();
+        let least = distances[first] as usize;
+        Some(Self { plant, start, first, least, space, rest, reach, outputs, ample: AMPLE * aim, budget })
+    }
+
     /// The next mean from a state and an input. `values` is working space.
-    fn advance<'a>(
-        &'a self,
+    fn advance<'b>(
+        &'b self,
         time: usize,
         point: &[f64],
-        values: &'a mut Vec<f64>,
+        values: &'b mut Vec<f64>,
     ) -> impl Iterator<Item = f64> {
         values.clear();
         values.extend(point);
@@ -84,37 +109,14 @@ pub fn search(
     plant: &Plant,
     start: &[f64],
     reach: &[f64],
-    aim: f64,
+    (aim, fewest): (f64, usize),
     budget: &Budget,
 ) -> Result<Option<Found>> {
     let (task, distances) = (&plant.task, landmarks::distances(&plant.task.automaton));
-    let Some(first) = task.read(0, start).filter(|&first| (1..HOPELESS).contains(&distances[first])) else {
+    let space = Space::new(plant, start);
+    let Some(setting) = &Setting::new(&space, (plant, start, reach), &distances, aim, budget) else {
         return Ok(None);
     };
-    let (space, least) = (Space::new(plant, start), distances[first] as usize);
-    let rest = plant
-        .inputs
-        .lower
-        .iter()
-        .zip(&plant.inputs.upper)
-        .map(|(&low, &high)| 0f64.clamp(low, high))
-        .collect();
-    let outputs = rows(&task.output)
-        .map(|row| row.iter().copied().enumerate().filter(|term| term.1 != 0.0).collect())
-        .collect();
-    let setting = &Setting {
-        plant,
-        start,
-        first,
-        least,
-        space: &space,
-        rest,
-        reach,
-        outputs,
-        ample: AMPLE * aim,
-        budget,
-    };
-
     let width = plant.sketch.atoms[0].variables as f64;
     let step_bytes = 1000.0
         + 600.0 * width
@@ -123,7 +125,7 @@ pub fn search(
     let most = task
         .horizon
         .unwrap_or(usize::MAX)
-        .min(least + MAX_STEPS)
+        .min(setting.least + MAX_STEPS)
         .min((budget.monitor.free() / step_bytes) as usize);
     if most == 0 {
         return Ok(None);
@@ -131,5 +133,22 @@ pub fn search(
     if reach.is_empty() {
         return unsteered::tube(setting, most);
     }
-    steered::tube(setting, &distances, most, aim)
+    steered::tube(setting, &distances, (fewest, most), aim)
+}
+
+/// The tube, made cheaper for as long as its risk from its own start is at most `risk`.
+pub fn ease(
+    plant: &Plant,
+    tube: Tube,
+    (reach, toll): (&[f64], Toll),
+    risk: f64,
+    budget: &Budget,
+) -> Result<Tube> {
+    let (start, distances) =
+        (row(&tube.tracker.path, 0).to_vec(), landmarks::distances(&plant.task.automaton));
+    let space = Space::new(plant, &start);
+    match Setting::new(&space, (plant, &start, reach), &distances, risk, budget) {
+        Some(setting) if tube.tracker.steps() > 0 => fit::easing::eased(&setting, tube, toll, risk),
+        _ => Ok(tube),
+    }
 }

@@ -22,7 +22,8 @@ const SLOWER: f64 = 1.35;
 
 struct Search<'a> {
     setting: &'a Setting<'a>,
-    /// The most steps, and the risk that is good enough.
+    /// The fewest steps that are wanted, the most that are allowed, and the risk that is good enough.
+    fewest: usize,
     most: usize,
     aim: f64,
     random: ChaCha8Rng,
@@ -31,9 +32,15 @@ struct Search<'a> {
     best: Option<Found>,
 }
 
-pub fn tube(setting: &Setting, distances: &[u32], most: usize, aim: f64) -> Result<Option<Found>> {
+pub fn tube(
+    setting: &Setting,
+    distances: &[u32],
+    (fewest, most): (usize, usize),
+    aim: f64,
+) -> Result<Option<Found>> {
     let mut search = Search {
         setting,
+        fewest,
         most,
         aim,
         random: ChaCha8Rng::seed_from_u64(0),
@@ -127,6 +134,10 @@ impl Search<'_> {
                 }
             }
             let Some(itinerary) = found else { break };
+            if itinerary.steps() < self.fewest && !is_last {
+                (fitted, pace) = (Some(pace), pace * SLOWER.sqrt());
+                continue;
+            }
             let least = best.as_ref().map_or(f64::INFINITY, |best| best.1);
             let score = self.attempt(&itinerary, round)?;
             let steps = itinerary.steps() as f64;

@@ -125,8 +125,8 @@ def _steady_factors(graphs: Graphs, first: int) -> Array:
     return np.where((factors == factors[0]).all(axis=0), factors[0], np.nan)
 
 
-def _tests(graph: Graph, variable: int) -> dict[int, float] | None:
-    """If the graph only compares this variable with constants: those nodes, each with about its threshold."""
+def _tests(graph: Graph, variable: int) -> dict[int, tuple[float, float]] | None:
+    """If the graph only compares this variable with constants: those nodes, and where each flips."""
     uses, found = graph.uses(), {}
     for at, (kind, *parts) in enumerate(graph.nodes):
         if kind.startswith("less") and uses[at] == 1 << variable:
@@ -137,7 +137,9 @@ def _tests(graph: Graph, variable: int) -> dict[int, float] | None:
             ]
             slope = sum(weight for node, weight in terms if node[0] == "variable")
             if slope and all(node[0] in ("variable", "constant") for node, _ in terms):
-                found[at] = -sum(weight * node[1] for node, weight in terms if node[0] == "constant") / slope
+                shifts = [-weight * node[1] / slope for node, weight in terms if node[0] == "constant"]
+                margin = 1e-13 * (1e-100 + sum(map(abs, shifts)))
+                found[at] = sum(shifts) - margin, sum(shifts) + margin
     uses = graph.uses(found)
     return None if any(uses[at] >> variable & 1 for at in graph.outputs) else found
 
@@ -148,8 +150,9 @@ def _outcomes(graphs: Graphs, variable: int, law: float | Table) -> list[tuple[f
     if None in tests:
         atoms = None if isinstance(law, float) else law.atoms
         return None if atoms is None else [*zip(*map(np.ndarray.tolist, atoms))]
-    thresholds = np.unique([value for own in tests if own for value in own.values() if math.isfinite(value)])
-    marks = np.concatenate([thresholds + side * 1e-13 * (1e-100 + np.abs(thresholds)) for side in (-1, 1)])
+    marks = np.unique(
+        [mark for own in tests if own for pair in own.values() for mark in pair if math.isfinite(mark)]
+    )
     if isinstance(law, float):
         knots = np.union1d(marks, [-40, 40])
         cdf = np.array([math.erfc(-knot / math.sqrt(2)) / 2 for knot in knots])
@@ -163,7 +166,7 @@ def _outcomes(graphs: Graphs, variable: int, law: float | Table) -> list[tuple[f
         for graph, own in zip(graphs, tests)
         for at in own or ()
     }
-    if len(thresholds) > 4 * _MOST_BRANCHES:
+    if len(marks) > 8 * _MOST_BRANCHES:
         return None
     answers = [
         test.at(knots[:, None], np.repeat(knots[:, None], test.inputs, axis=1))[:, 0] for test in alone

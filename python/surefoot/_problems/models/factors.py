@@ -113,10 +113,7 @@ def _explored(
 
 def longest(automaton: Automaton) -> int | None:
     """The most transitions that deciding the task can take. None if there is no most."""
-    after: dict[int, set[int]] = {}
-    for source, target, _ in automaton._core.edges(automaton.names):
-        after.setdefault(source, set()).add(target)
-    live = set(automaton._live)
+    after, live = automaton._successors(), set(automaton._live)
     now = {0} & live
     for steps in range(min(len(live), _MOST_LOCATIONS) + 1):
         if not (now := {target for q in now for target in after[q]} & live):

@@ -128,11 +128,14 @@ class System(Frozen):
         return [(axis, (self._state_box.lower[axis], self._state_box.upper[axis])) for axis in self.periodic]
 
     def _as_states(self, name: str, rows: Array) -> Array:
-        """Wrapped around, as ``wrapped`` in ``src/region.rs`` does it."""
         for axis in (axis for axis in self.integer if not wholes.is_whole(rows[:, axis])):
             raise ValueError(
                 f"{name} has a fraction for {self._name(axis)}, which is in integer: give a whole number"
             )
+        return self._wrapped(rows)
+
+    def _wrapped(self, rows: Array) -> Array:
+        """As ``wrapped`` in ``src/region.rs`` does it."""
         rows = rows.copy() if self.periodic else rows
         for axis, (low, high) in self._seams:
             x = rows[:, axis]

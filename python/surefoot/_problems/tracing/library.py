@@ -19,8 +19,13 @@ _MAX_ORDER = 7
 _floor, _arcsin, _erfc, _lgamma = map(primitive, ("floor", "arcsin", "erfc", "lgamma"))
 
 
+def _rest(a: Any, b: Any, whole: Callable[[Any], Any]) -> Any:
+    """By a fraction it goes through the quotient, whose rounding the core allows for even at whole states."""
+    return a - b * whole(a / b) if isinstance(b, Symbol) or b % 1 == 0 else b * (a / b - whole(a / b))
+
+
 def _modulo(a: Any, b: Any) -> Any:
-    rest = a - b * _floor(a / b)
+    rest = _rest(a, b, _floor)
     return rest if isinstance(b, Symbol) else np.clip(rest, min(b, 0), max(b, 0))
 
 
@@ -75,7 +80,7 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "trunc": _truncate,
     "rint": _nearest,
     "remainder": _modulo,
-    "fmod": lambda a, b: a - b * _truncate(a / b),
+    "fmod": lambda a, b: _rest(a, b, _truncate),
     "floor_divide": lambda a, b: _floor(a / b),
     "arcsin": _arcsin,
     "arccos": lambda a: math.pi / 2 - _arcsin(a),

@@ -228,17 +228,23 @@ def trace(f: Callable[..., Any], calling: Calling, boxes: list[Box], time: int) 
     )
 
 
+def _takes(function: Callable[..., Any], count: int) -> bool:
+    """Whether it can be called with this many arguments, as far as its signature tells."""
+    try:
+        inspect.signature(function).bind(*[None] * count)
+    except (TypeError, ValueError) as error:
+        return isinstance(error, ValueError)
+    return True
+
+
 def trace_feedback(feedback: Callable[..., Any], states: Box, m: int) -> Graph:
     """The graph of ``u = feedback(x)``, in which the states follow ``m`` unused variables."""
 
     def call(function: Callable[..., Any], _: Any, x: Any) -> list[Any]:
         return _entries(function, (x,), "feedback returned None: it must return one entry for each input")
 
-    with contextlib.suppress(ValueError):
-        try:
-            inspect.signature(feedback).bind(None)
-        except TypeError:
-            raise TypeError("feedback must take one argument, the state: write feedback(x)") from None
+    if not _takes(feedback, 1):
+        raise TypeError("feedback must take one argument, the state: write feedback(x)")
     words = _Words(
         "feedback",
         f"x has {states.dimension} entries",
@@ -247,3 +253,21 @@ def trace_feedback(feedback: Callable[..., Any], states: Box, m: int) -> Graph:
         "it must depend on x alone, in float64. Make any memory, such as an integral, a state of the system",
     )
     return _traced(call, feedback, Box(np.zeros(m), 0), states, words)
+
+
+def trace_cost(cost: Callable[..., Any], states: Box, inputs: Box) -> Graph:
+    """The graph of ``cost(x, u)``, with its value for each state."""
+
+    def call(function: Callable[..., Any], x: Any, u: Any) -> list[Any]:
+        entries = _entries(function, (x, u), "cost returned None: it must return one number")
+        if len(entries) != 1:
+            raise ValueError(
+                f"cost returned {len(entries)} entries: it must return one number, such as u @ u"
+            )
+        return entries * states.dimension
+
+    if not _takes(cost, 2):
+        raise TypeError("cost must take two arguments, the state and the input: write cost(x, u)")
+    sizes = f"x has {states.dimension} entries, and u has {inputs.dimension}"
+    words = _Words("cost", sizes, "", "x = {0}, u = {1}", "it must depend on x and u alone, in float64")
+    return _traced(call, cost, states, inputs, words)

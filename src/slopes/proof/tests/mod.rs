@@ -9,6 +9,7 @@ use super::images::{Images, Kind};
 use super::*;
 use crate::dynamics::{Binary, Dynamics, Interval, Node, Unary};
 use crate::grid::Grid;
+use crate::policy::Steering;
 use crate::side::Side;
 
 /// `(x0 + 0.3 x1 + 0.5 u, sin(2 x1) + 0.4 x0 u)`.
@@ -42,7 +43,14 @@ fn check(roughness: f64, covers: bool) -> f64 {
     let images =
         Images::new(&dynamics, &cells, [&moves, &[vec![]], &[vec![]]], [Kind::Noisy; 2], &monitor).unwrap();
     let (side, pieces) = (if covers { Side::Upper } else { Side::Lower }, Pieces::new(&[]));
-    let all = Moves { side, steps: moves.clone(), is_tree: true, pushes: vec![vec![]], glances: vec![0] };
+    let all = Moves {
+        steering: &Steering::Free,
+        side,
+        steps: moves.clone(),
+        is_tree: true,
+        pushes: vec![vec![]],
+        glances: vec![0],
+    };
     for _ in 0..30 {
         let ([a, b], mut shake) =
             ([0; 2].map(|_| random.random_range(-0.09..0.09)), || roughness * random.random_range(-1.0..1.0));
@@ -54,8 +62,8 @@ fn check(roughness: f64, covers: bool) -> f64 {
         let only = Expectation::new(1.0, images.cursor(), Reader::new(field, [0.0; 2]), &pieces, 0.0);
         let mut mover = Mover::new(&all, vec![only], 0.0);
         for cell in (0..36).map(|at| Cell::new(&cells, at)) {
-            mover.enter(&cell.index, &cell.halves);
-            let (plane, step) = mover.best();
+            mover.enter(0, &cell.index, &cell.halves);
+            let (plane, step) = mover.best((0, 0));
             let mut least = f64::INFINITY;
             for _ in 0..100 {
                 let [first, second, u] = [0; 3].map(|_| random.random_range(-1.3..1.3f64).clamp(-1.0, 1.0));

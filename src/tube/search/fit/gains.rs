@@ -5,6 +5,7 @@
 use ndarray::linalg::general_mat_mul;
 use ndarray::{Array3, Axis, s};
 
+use super::easing::Toll;
 use super::path::{NEGLIGIBLE, Path};
 use super::riccati::{Linearised, Stage, Step};
 use super::walls::{Loss, Wall, Walls};
@@ -33,7 +34,7 @@ pub struct Picture {
 pub struct Feedback {
     pub gains: Array3<f64>,
     /// For each time, the standard deviations of the states and inputs, and those of the outputs.
-    stds: Matrix,
+    pub stds: Matrix,
     pub output_stds: Matrix,
 }
 
@@ -45,19 +46,23 @@ fn weight(wall: &Wall, point: &[f64]) -> f64 {
 }
 
 /// The LQR step for the walls' weights. `bends` are those of [`bends`], each with its factor.
+/// A `toll` adds its bends too, and repeats the last step for its encore.
 pub fn regulator(
     setting: &Setting,
     path: &Path,
     model: &Linearised,
     walls: &Walls,
     bends: &[(f64, Matrix)],
+    toll: Option<Toll>,
 ) -> Result<Option<Step>> {
     let (n, output) = (setting.start.len(), &setting.plant.task.output);
     let leashes =
         ndarray::Array1::from_iter(setting.space.metric.units.iter().map(|unit| (LEASH * unit).recip()));
     let scaled = output * &leashes.insert_axis(Axis(1));
     let (leash, mut later_cost) = (scaled.t().dot(&scaled), 0.0);
-    let add = |Stage { time, later, hessian, .. }: Stage| {
+    let steps = model.steps + toll.map_or(0, |toll| toll.encore);
+    let add = |Stage { time, later, hessian, gradient }: Stage| {
+        let time = if time == steps { model.steps } else { time.min(model.steps - 1) };
         if let Some((factor, bend)) = bends.get(time) {
             // The remainder of state `i` costs about `sqrt(later_cost * later[i, i])` a unit.
             for (state, bend) in rows(bend).enumerate() {
@@ -65,6 +70,7 @@ pub fn regulator(
                 hessian.diag_mut().iter_mut().zip(bend).for_each(|(entry, bend)| *entry += price * bend);
             }
         }
+        toll.iter().for_each(|toll| toll.expand(row(&path.points, time), hessian, gradient));
         hessian.slice_mut(s![..n, ..n]).scaled_add(1.0, &leash);
         setting
             .reach
@@ -78,7 +84,14 @@ pub fn regulator(
         }
     };
     setting.budget.spend(40.0 * walls.count() as f64)?;
-    model.solve(add, setting.budget)
+    if steps == model.steps {
+        return model.solve(add, setting.budget);
+    }
+    let longer = Linearised { jacobians: model.jacobians.clone(), steps, defects: None };
+    Ok(longer.solve(add, setting.budget)?.map(|Step { gains, shifts }| Step {
+        gains: gains.slice_move(s![..model.steps, .., ..]),
+        shifts: shifts.slice_move(s![..model.steps, ..]),
+    }))
 }
 
 /// For each step, how the remainder of each state grows with the variance of each state and input.
@@ -191,7 +204,7 @@ impl Feedback {
         };
         let (mut best, mut idle): (Option<(f64, Self, Walls)>, _) = (None, 0);
         for _ in 0..rounds {
-            let Some(step) = regulator(setting, path, &model, walls, &bends)? else { break };
+            let Some(step) = regulator(setting, path, &model, walls, &bends, None)? else { break };
             let feedback = Self::new(setting, path, &model, step.gains, walls, picture)?;
             let risk = walls.loss(&path.points, Loss::Risk(1.0));
             let least = best.as_ref().map_or(f64::INFINITY, |best| best.0);

@@ -5,6 +5,7 @@
 use ndarray::{Axis, s};
 use rand::{Rng, RngExt};
 
+use super::easing::Toll;
 use super::riccati::{Linearised, Stage, Step};
 use super::walls::{AMPLE, Loss, Walls};
 use crate::dynamics::at_time;
@@ -14,6 +15,8 @@ use crate::tube::search::Setting;
 
 /// The cost of a step at full input, beside a loss of about 1 for a wall that is a width too near.
 const EFFORT: f64 = 0.02;
+/// The most steps towards a cheaper path.
+const TRADES: usize = 40;
 /// A risk that is not worth lowering.
 pub const NEGLIGIBLE: f64 = 1e-10;
 
@@ -35,6 +38,11 @@ impl Path {
             is_run: false,
             damping: 0.0,
         }
+    }
+
+    /// From rows of which each state follows from the one before.
+    pub fn of_run(points: Matrix) -> Self {
+        Self { points, is_run: true, damping: 0.0 }
     }
 
     pub fn steps(&self) -> usize {
@@ -123,7 +131,13 @@ impl Path {
     }
 
     /// One step of Gauss and Newton. Returns the share of it that was taken, and of the cost that it saved.
-    fn improve(&mut self, setting: &Setting, walls: &Walls, loss: Loss) -> Result<(f64, f64)> {
+    fn improve(
+        &mut self,
+        setting: &Setting,
+        walls: &Walls,
+        loss: Loss,
+        toll: Option<Toll>,
+    ) -> Result<(f64, f64)> {
         let (n, steps) = (setting.start.len(), self.steps());
         let effort = if let Loss::Shortfall(_) = loss { EFFORT } else { 0.0 };
         let used = |point: &[f64], at: usize| (point[n + at] - setting.rest[at]) / setting.reach[at];
@@ -131,7 +145,9 @@ impl Path {
             let squares = rows(points)
                 .take(steps)
                 .flat_map(|point| (0..setting.rest.len()).map(move |at| used(point, at).powi(2)));
-            walls.loss(points, loss) + effort / 2.0 * squares.sum::<f64>()
+            walls.loss(points, loss)
+                + effort / 2.0 * squares.sum::<f64>()
+                + toll.map_or(0.0, |toll| toll.total(points))
         };
         let before = cost(&self.points);
         let damping = (self.damping + 1e-7) * before / steps as f64;
@@ -145,6 +161,7 @@ impl Path {
                 wall.normal.iter().for_each(|&(at, a)| gradient[at] -= slope * a / wall.width);
                 wall.stiffen(bend / (wall.width * wall.width), hessian);
             }
+            toll.iter().filter(|_| time < steps).for_each(|toll| toll.expand(point, hessian, gradient));
             for (at, reach) in setting.reach.iter().enumerate() {
                 gradient[n + at] += effort * used(point, at) / reach;
                 hessian[[n + at, n + at]] += (effort + damping) / (reach * reach);
@@ -188,7 +205,7 @@ impl Path {
             let short = shortfall(&self.points);
             let finest = (0.02 * short).max(1.0);
             smooth = smooth.min(0.3 * short).max(finest);
-            let (share, saved) = self.improve(setting, walls, Loss::Shortfall(smooth))?;
+            let (share, saved) = self.improve(setting, walls, Loss::Shortfall(smooth), None)?;
             if smooth <= 1.5 * finest && saved < 0.01 && (share > 0.3 || self.damping > 1.0)
                 || self.damping >= 1e6
             {
@@ -200,6 +217,21 @@ impl Path {
         Ok(self.is_run)
     }
 
+    /// Lowers the sum of the toll and the walls' risks, in units of `risk`.
+    pub fn trade(&mut self, setting: &Setting, walls: &Walls, risk: f64, toll: Toll) -> Result<()> {
+        let mut idle = 0;
+        for _ in (0..TRADES).take_while(|_| !setting.budget.is_spent()) {
+            let (share, saved) = self.improve(setting, walls, Loss::Risk(risk), Some(toll))?;
+            setting.budget.spend(self.points.len() as f64 * 3.0 * setting.step_work())?;
+            idle = if saved < 0.002 && (share > 0.3 || self.damping > 10.0) { idle + 1 } else { 0 };
+            if idle > 1 {
+                break;
+            }
+        }
+        self.damping = self.damping.min(1.0);
+        Ok(())
+    }
+
     /// Lowers the sum of the walls' risks.
     pub fn polish(&mut self, setting: &Setting, walls: &Walls, rounds: usize) -> Result<()> {
         for _ in (0..rounds).take_while(|_| !setting.budget.is_spent()) {
@@ -207,7 +239,7 @@ impl Path {
             if risk < NEGLIGIBLE {
                 break;
             }
-            let (share, saved) = self.improve(setting, walls, Loss::Risk(risk))?;
+            let (share, saved) = self.improve(setting, walls, Loss::Risk(risk), None)?;
             if saved < 0.01 && (share > 0.3 || self.damping > 1.0) {
                 break;
             }

@@ -39,6 +39,16 @@ pub struct Trial<'a> {
     feedback: Feedback,
 }
 
+pub fn tube_of(path: &Path, gains: &Array3<f64>, claims: Vec<Vec<Claim>>, knobs: Knobs) -> Tube {
+    let n = gains.dim().2;
+    let part = |columns: std::ops::Range<usize>| {
+        path.points.slice(s![.., columns]).as_standard_layout().into_owned()
+    };
+    let gains =
+        concatenate![Axis(0), *gains, gains.slice(s![-1.., .., ..])].as_standard_layout().into_owned();
+    Tube { tracker: Tracker { path: part(0..n), inputs: part(n..path.points.ncols()), gains }, claims, knobs }
+}
+
 /// The outputs that tell an itinerary apart: those that move, and those that obstacles limit.
 fn tracked(setting: &Setting, points: &[Vec<f64>], claims: &[Vec<Claim>]) -> Vec<usize> {
     let space = setting.space;
@@ -112,14 +122,7 @@ impl<'a> Trial<'a> {
     }
 
     fn tube(&self, knobs: Knobs) -> Tube {
-        let (n, gains) = (self.setting.start.len(), &self.feedback.gains);
-        let part = |columns: std::ops::Range<usize>| {
-            self.path.points.slice(s![.., columns]).as_standard_layout().into_owned()
-        };
-        let gains =
-            concatenate![Axis(0), *gains, gains.slice(s![-1.., .., ..])].as_standard_layout().into_owned();
-        let tracker = Tracker { path: part(0..n), inputs: part(n..self.path.points.ncols()), gains };
-        Tube { tracker, claims: self.claims.clone(), knobs }
+        tube_of(&self.path, &self.feedback.gains, self.claims.clone(), knobs)
     }
 
     /// Tells the walls how much of their margins the proof's remainders take.
@@ -226,7 +229,8 @@ impl<'a> Trial<'a> {
 pub fn hold(setting: &Setting, tracker: &mut Tracker) -> Result<()> {
     let last = tracker.steps();
     let path = Path::still(&[row(&tracker.path, last), row(&tracker.inputs, last)].concat(), HOLD);
-    let step = regulator(setting, &path, &path.linearised(setting)?, &Walls::limits(setting, HOLD), &[])?;
+    let step =
+        regulator(setting, &path, &path.linearised(setting)?, &Walls::limits(setting, HOLD), &[], None)?;
     if let Some(step) = step {
         let gains: &mut Array3<f64> = &mut tracker.gains;
         gains.index_axis_mut(Axis(0), last).assign(&step.gains.index_axis(Axis(0), 0));

@@ -1,0 +1,127 @@
+"""Runs against time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from surefoot._certificates.outlines import Mark, marks_of, shade
+from surefoot._certificates.slices import as_label, chosen_axes, new_axes, numbered
+from surefoot._problems.regions import Box
+from surefoot._problems.systems import System
+from surefoot._results.simulation import Simulation
+from surefoot._support.checks import Array
+
+#: The most states and the most inputs that get a panel by default, and a panel's height in inches.
+_PANELS, _HEIGHT = 6, 1.25
+
+
+def broken(paths: Array, states: Array, system: System) -> Array:
+    """With a gap in place of each point that lies across a seam from the one before."""
+    paths = paths.copy()
+    for axis, (low, high) in system._seams:
+        paths[:, 1:][np.abs(np.diff(states[:, :, axis])) > (high - low) / 2] = np.nan
+    return paths
+
+
+def _output_name(system: System, axis: int) -> str:
+    row = system.C[axis]
+    if not (system.names and np.count_nonzero(row) == 1 and row.sum() == 1):
+        return f"y[{axis}]"
+    name = as_label(system.names[row.argmax()])
+    # A legend leaves out a label that starts with an underscore.
+    return f" {name}" if name.startswith("_") else name
+
+
+def outputs(simulation: Simulation, ax: Axes | None, axes: Any, states: Array, centres: Array) -> Axes:
+    owner, C = simulation._result, simulation._result.system.C
+    shown, ax = chosen_axes(axes, len(C), 4), new_axes(ax)
+    paths, abstract = broken(states @ C.T, states, owner.system), centres @ (C @ owner._grid.lift[0]).T
+    for colour, axis in enumerate(shown):
+        for run, length in enumerate(simulation.lengths[: len(states)]):
+            style: dict[str, Any] = {"color": f"C{colour}", "alpha": 0.7, "linewidth": 0.9}
+            ax.plot(
+                paths[run, : length + 1, axis],
+                label=None if run else _output_name(owner.system, axis),
+                **style,
+            )
+            if owner.relation is not None:
+                ax.plot(
+                    abstract[run, :length, axis],
+                    "x",
+                    markersize=4,
+                    label=None if run else f"abstract y[{axis}]",
+                    **style,
+                )
+    if len(C) == 1:
+        limits = ax.get_ylim()
+        shade(ax, marks_of(owner._grid.spec), np.zeros(1), np.ones(1), np.array(limits), vertical=False)
+        ax.set_ylim(limits)
+    ax.set(
+        xlabel="time step",
+        ylabel=_output_name(owner.system, shown[0]) if owner.system.names and len(shown) == 1 else "output",
+    )
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.legend()
+    return ax
+
+
+def signals(simulation: Simulation, ax: Axes | None, axes: Any, states: Array, inputs: Array) -> Axes:
+    """A panel for each state and input, with its limits. It returns the top one."""
+    system, marks = simulation._result.system, marks_of(simulation._result._grid.spec)
+    shown, paths = chosen_axes(axes, system._n, _PANELS), broken(states, states, system)
+    rows = [(as_label(system._name(at)), paths[:, :, at], system._state_box, at) for at in shown]
+    rows += [
+        (name, inputs[:, :, at], system._input_box, at)
+        for at, name in enumerate(numbered("u", system._m)[:_PANELS])
+    ]
+    panels = _panels(ax, len(rows))
+    for row, (panel, (name, values, box, at)) in enumerate(zip(panels, rows)):
+        is_state = row < len(shown)
+        for run, length, satisfied in zip(values, simulation.lengths, simulation.satisfied):
+            # An input holds until the next step.
+            line, style = (
+                (run[: length + 1], "default")
+                if is_state
+                else (np.append(run[:length], run[:length][-1:]), "steps-post")
+            )
+            panel.plot(line, color="C0" if satisfied else "red", drawstyle=style, linewidth=0.7, alpha=0.6)
+        for limit in filter(
+            np.isfinite, (box.lower[at], box.upper[at]) if not (is_state and at in system.periodic) else ()
+        ):
+            panel.axhline(limit, color="black", linestyle="--", linewidth=1)
+        ends = panel.get_ylim()
+        if is_state:
+            shade(panel, _along(marks, system.C, at), np.zeros(1), np.ones(1), np.array(ends), vertical=False)
+        panel.set(ylabel=name, ylim=ends)
+        panel.tick_params(labelbottom=row == len(rows) - 1)
+    panels[-1].set_xlabel("time step")
+    panels[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
+    panels[0].figure.align_ylabels(panels)
+    return panels[0]
+
+
+def _panels(ax: Axes | None, count: int) -> list[Axes]:
+    """They share the room of ``ax``, which becomes the first."""
+    ax = new_axes(ax or plt.subplots(figsize=(6.4, 1 + _HEIGHT * count), layout="constrained")[1])
+    if (room := ax.get_subplotspec()) is None:
+        raise ValueError("ax must be a subplot, so that it can be cut into panels: make it with plt.subplots")
+    places = room.subgridspec(count, 1)
+    ax.set_subplotspec(places[0])
+    return [ax, *(ax.figure.add_subplot(places[at], sharex=ax) for at in range(1, count))]
+
+
+def _along(marks: list[Mark], C: Array, axis: int) -> list[Mark]:
+    """What boxes say of this state alone: a goal's side, or a hazard that limits nothing else."""
+    found = []
+    for output in np.flatnonzero((np.eye(C.shape[1])[axis] == C).all(axis=1))[:1]:
+        for mark in marks:
+            for part in (part for part in mark.region._parts() if isinstance(part, Box)):
+                limits = np.isfinite(part.lower) | np.isfinite(part.upper)
+                if limits[output] and (mark.role == "goal" or limits.sum() == 1):
+                    found.append(mark._replace(region=Box(part.lower[output], part.upper[output])))
+    return found
