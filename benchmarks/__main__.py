@@ -1,7 +1,7 @@
 import argparse
 import importlib
 
-PARTS = ("baseline", "cases", "slopes", "tubes", "models", "storm", "scaling")
+PARTS = ("baseline", "cases", "slopes", "tubes", "models", "controllers", "storm", "scaling")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Prints the tables of docs/benchmarks.md.")

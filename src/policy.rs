@@ -67,8 +67,9 @@ pub enum Steering {
     #[default]
     Free,
     /// Those that do best after a price for each step. It is the sum of an entry for the cell, one for the action,
-    /// and one for both if there are such, and none is negative. Flat scores remain bounds, but planes do not.
-    Priced { cells: Vec<f64>, actions: Vec<f64>, both: Vec<f32> },
+    /// and one for both if there are such, and none is negative. If there are `caps`, arriving in a cell scores no more than
+    /// its own. Flat scores remain bounds, but planes do not.
+    Priced { cells: Vec<f64>, actions: Vec<f64>, both: Vec<f32>, caps: Vec<f64> },
     /// Those of a policy over `(times, rows, cells)`, with a row for each of these sorted locations.
     Given { policy: Policy, locations: Vec<usize>, cells: usize },
 }
@@ -76,7 +77,7 @@ pub enum Steering {
 impl Steering {
     #[inline(always)]
     pub fn price(&self, cell: usize, action: usize) -> f64 {
-        let Steering::Priced { cells, actions, both } = self else { return 0.0 };
+        let Steering::Priced { cells, actions, both, .. } = self else { return 0.0 };
         let mixed = both.get(cell * actions.len() + action).map_or(0.0, |&price| price.into());
         cells[cell] + actions[action] + mixed
     }
@@ -85,7 +86,7 @@ impl Steering {
     #[inline(always)]
     pub fn charge(&self, first: usize, action: usize, scores: &mut [f64]) {
         match self {
-            Steering::Priced { cells, actions, both } if both.is_empty() => {
+            Steering::Priced { cells, actions, both, .. } if both.is_empty() => {
                 let each = scores.iter_mut().zip(&cells[first..]);
                 each.for_each(|(score, price)| *score = larger(*score - price - actions[action], 0.0));
             }
@@ -95,6 +96,10 @@ impl Steering {
             }
             _ => {}
         }
+    }
+
+    pub fn caps(&self) -> &[f64] {
+        if let Steering::Priced { caps, .. } = self { caps } else { &[] }
     }
 
     /// Whether a given policy changes with the time.

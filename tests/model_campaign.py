@@ -197,6 +197,10 @@ class Model:
         return int(self._is_won(np.array(letters), np.array(inside)).sum())
 
 
+#: These go with some of the calls.
+CHEAP = {"cost": lambda x, u: (u[0] + 0.2 * x[0]) ** 2, "slack": 0.2}
+
+
 def _refute(model, name, result, start, upper, random, problems):
     won, lower = model.successes(result, start, random), result.lower(start)
     low, high = stats.binomtest(won, RUNS).proportion_ci(1 - RISK / (CHECKS * problems))
@@ -221,6 +225,8 @@ def _on_grids(model, random, problems):
         found["automatic"] = pickle.loads(
             pickle.dumps(sf.synthesize(system, spec, gap=0.3, time_limit=1.5, **options))
         )
+    if n != 2 or model.horizon % 2:
+        found["cheap"] = sf.synthesize(system, spec, cells=fine // 2, **CHEAP, **options)
     least = np.min([result.upper(points) for result in found.values()], axis=0)
     found["verified"] = sf.verify(system, spec, lambda x: -0.8 * x[0], cells=fine, **options)
     tally = Counter()
@@ -252,7 +258,7 @@ def _in_a_tube(model, random, problems):
         trial = (
             sf.verify(system, model.spec(), feedback, **options)
             if feedback
-            else sf.synthesize(system, model.spec(), **options)
+            else sf.synthesize(system, model.spec(), **options, **(CHEAP if model.horizon % 2 else {}))
         )
         if trial.lower(start) < 0.1:
             break

@@ -33,6 +33,7 @@ SPLITS, SENSOR = (
     f"tests/models/test_use.py::test_{name}"
     for name in ("only_a_task_that_falls_apart_is_split", "a_sensor_costs_what_the_bound_says")
 )
+COSTS = "tests/verbs/test_costs.py::test_the_proof_is_of_the_cheaper_policy"
 QUIET = "tests/cells/test_quiet_axes.py::test_a_face_that_an_image_only_touches_counts"
 LEAVING = "tests/cells/test_quiet_axes.py::test_leaving_the_states_fails"
 WARM, ARRAYS = (
@@ -42,6 +43,33 @@ WARM, ARRAYS = (
 
 #: The file, its text, the wrong text, and the tests that should notice. None is those of Rust.
 MUTATIONS = {
+    "a given policy on flat cells": (
+        "src/backup/cell/reading.rs",
+        "let given = Vec::from_iter((first..first + out.len())",
+        "let given = Vec::from_iter((first..first)",
+        COSTS,
+    ),
+    "a given policy with slopes": (
+        MOVES,
+        "moves.steering.given(stage, self.steps.cell)",
+        "moves.steering.given(stage, self.steps.cell).filter(|_| false)",
+        COSTS,
+    ),
+    "a given policy on a cycle": (
+        "src/slopes/iteration.rs",
+        "Steering::Free if actions > 1",
+        "_ if actions > 1",
+        COSTS,
+    ),
+    "a given policy's time": ("src/policy.rs", "{ time * locations.len() }", "{ 0 * time }", COSTS),
+    "a band of no width": (
+        "src/noise.rs",
+        "if !table.band.is_empty());",
+        "if table.band.len() == 1);",
+        TERMS,
+    ),
+    "a rounded quotient": ("src/dynamics/enclosure.rs", " && !is_open", " && (is_open || true)", TERMS),
+    "a rest by a fraction": (PACKAGE + "_problems/tracing/library.py", "or b % 1 == 0", "or True", TERMS),
     "mass near a threshold": (MODELS + "branches.py", " * (np.diff(outcome) == 0)", "", TERMS),
     "a band's share of the risk": (
         MODELS + "samples.py",
@@ -320,13 +348,17 @@ MUTATIONS = {
     "slices": (LEDGER, "next) * stays(from)", "next) * stays(to)", None),
     "earlier risks": (LEDGER, "event.link = times(map, &event.link)", "_ = times(map, &event.link)", PROOF),
     "rounded sums": ("src/dynamics/atoms.rs", "as f64 * f64::EPSILON * gross", "as f64 * 0.0 * gross", PROOF),
-    "rounded chances": (PACKAGE + "_tubes/certificate.py", "risks - _SLIP", "risks", PROOF),
+    "rounded chances": (PACKAGE + "_tubes/certificate.py", "risks - SLIP", "risks", PROOF),
 }
 
 
 def settings(tests):
     """Only the grids' tests need an optimised build, which takes much longer."""
-    own = 0 if tests in (None, PROOF, TIES, QUIET, LEAVING, WARM, ARRAYS, TERMS, BANDS, SPLITS, SENSOR) else 1
+    own = (
+        0
+        if tests in (None, PROOF, TIES, QUIET, LEAVING, WARM, ARRAYS, TERMS, BANDS, SPLITS, SENSOR, COSTS)
+        else 1
+    )
     levels = ("dev.opt-level=1", *(f"{kind}.package.surefoot.opt-level={own}" for kind in ("dev", "test")))
     return [part for level in levels for part in ("--config", f"profile.{level}")]
 

@@ -3,12 +3,15 @@
 import json
 import pickle
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from scipy import stats
 
 import surefoot as sf
+from surefoot._cells.automatic import refining
 from surefoot._results.files import VERSION
+from surefoot._verbs import routing
 
 from .helpers import line, reach
 
@@ -81,11 +84,11 @@ def slopes():
 def stocked():
     def f(x, u, w, d, t):
         return [
-            np.minimum(x[0] + u[0] * (1 + 0.2 * w[0]) + d[0] + [0, 0.1, 0.2][t], 2),
+            np.minimum(x[0] + u[0] * (1 + 0.1 * w[0]) + d[0] + [0, 0.1, 0.2][t], 2),
             x[1] + np.where(w[1] > 0, 1, 0),
         ]
 
-    noise = sf.Independent([stats.norm(), stats.bernoulli(0.5)])
+    noise = sf.Independent([stats.binom(20, 0.5, loc=-10), stats.bernoulli(0.5)])
     parts = {"inputs": sf.Points([-1, 0, 1]), "disturbances": sf.Box(-0.1, 0.1), "names": ["level", "phase"]}
     system = sf.NonlinearSystem(f, noise=noise, states=sf.Box([-3, -1], [3, 1]), periodic=[1], **parts)
     return sf.synthesize(system, reach([1, -0.5], [2, 1.2]), cells=[12, 4], horizon=3)
@@ -99,14 +102,20 @@ def sensed():
 
 
 def parted():
-    noise, box = sf.Independent([stats.binom(2, 0.5, loc=-1)] * 2), sf.Box([-3, -3], 3)
-    system = sf.NonlinearSystem(
-        lambda x, u, w: np.clip(0.9 * x + 0.7 * w + [u[0], 0], -2.5, 4),
-        noise=noise,
-        states=box,
+    system = sf.LinearSystem(
+        0.8 * np.eye(2),
+        [0.5, 0],
+        noise=sf.Gaussian(std=0.5),
+        states=sf.Box([-3, -3], 3),
         inputs=sf.Points([-1, 1]),
+        periodic=[1],
     )
-    return sf.synthesize(system, reach([-2, -1], [2, 1], "G[0,3] goal"), gap=0.5)
+    # One round for each part, and no grid over both, keep the file small.
+    with (
+        mock.patch.object(refining, "_SPARE_WORK", 0),
+        mock.patch.object(routing, "_cheap_refiner", return_value=None),
+    ):
+        return sf.synthesize(system, reach([-2, -1], [2, 1], "G[0,2] goal"), gap=0.5)
 
 
 KINDS = {

@@ -38,6 +38,11 @@ pub trait Backup: Send {
         false
     }
 
+    /// Empty, or the most that arriving in each cell may score.
+    fn caps(&self) -> &[f64] {
+        &[]
+    }
+
     /// Writes the tagged score of each cell, given the score `next` of arriving in each.
     fn apply(&mut self, stage: Stage, next: &[f64], out: &mut [f64], monitor: &Monitor) -> Result<()>;
 }

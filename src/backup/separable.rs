@@ -21,6 +21,7 @@ pub struct Factors {
     /// For each axis, no prices or one for each variant, and what a step costs in each cell beyond those.
     prices: Vec<Vec<f64>>,
     rest: Vec<f64>,
+    caps: Vec<f64>,
 }
 
 impl Factors {
@@ -49,7 +50,7 @@ impl Factors {
         let mut tags = vec![None; combinations];
         tag_of.iter().enumerate().rev().for_each(|(action, &tag)| tags[tag] = Some(action as u16));
         let tags = tags.into_iter().collect::<Option<_>>()?;
-        Some(Self { variants, tags, prices: vec![vec![]; axes], rest: vec![] })
+        Some(Self { variants, tags, prices: vec![vec![]; axes], rest: vec![], caps: vec![] })
     }
 
     fn stride(&self, axis: usize) -> usize {
@@ -58,7 +59,7 @@ impl Factors {
 
     /// `None` if the steering does not go axis by axis.
     pub fn steered(mut self, steering: &Steering) -> Option<Self> {
-        let Steering::Priced { cells, actions, both } = steering else {
+        let Steering::Priced { cells, actions, both, caps } = steering else {
             return matches!(steering, Steering::Free).then_some(self);
         };
         let price = Vec::from_iter(self.tags.iter().map(|&action| actions[usize::from(action)]));
@@ -73,6 +74,7 @@ impl Factors {
                 .enumerate()
                 .for_each(|(tag, sum)| *sum += self.prices[axis][tag / stride % count]);
         }
+        self.caps.clone_from(caps);
         self.rest = cells.iter().map(|own| own + price[best]).collect();
         let is_sum = sums.iter().zip(&price).all(|(sum, price)| (sum - price).abs() <= 1e-6 * price);
         (is_sum && both.is_empty() && price.len() == actions.len()).then_some(self)
@@ -96,6 +98,10 @@ pub struct Separable {
 impl Backup for Separable {
     fn tags(&self) -> &[u16] {
         &self.factors.tags
+    }
+
+    fn caps(&self) -> &[f64] {
+        &self.factors.caps
     }
 
     fn work(&self) -> f64 {

@@ -141,6 +141,10 @@ impl Driver<'_> {
         self.monitor.tick();
         self.backups += 1;
         self.product.arrive(row, scores, &mut self.arrivals);
+        self.arrivals
+            .iter_mut()
+            .zip(self.backup.caps())
+            .for_each(|(score, &cap)| *score = smaller(*score, cap));
         let stage = Stage { time, location: self.product.locations[row] };
         self.backup.apply(stage, &self.arrivals, &mut self.fresh, self.monitor)
     }

@@ -140,6 +140,7 @@ extract!(Steering, |object| match object {
     _ => Steering::Priced {
         cells: item::<Flat<_>>(object, "cells")?.0,
         actions: item::<Flat<_>>(object, "actions")?.0,
+        caps: item::<Flat<_>>(object, "caps")?.0,
         both: item::<Flat<_>>(object, "both")?.0,
     },
 });

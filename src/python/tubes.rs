@@ -160,10 +160,12 @@ impl Plant {
             (self.tube(tube)?, item(request, "reach")?, item(request, "steps")?);
         let (cost, risk, work, end) =
             (item(request, "cost")?, item(request, "risk")?, item(request, "work")?, deadline(request)?);
-        let encore = item(request, "encore")?;
+        let (encore, stillness): (_, Vec<f64>) = (item(request, "encore")?, item(request, "stillness")?);
         let (tube, spent) = runtime.run(py, |monitor| {
-            let (budget, toll) =
-                (Budget::new(work, end, monitor), Toll { cost: &cost, steps: &steps, price: 1.0, encore });
+            let (budget, toll) = (
+                Budget::new(work, end, monitor),
+                Toll { cost: &cost, steps: &steps, price: 1.0, encore, stillness: &stillness },
+            );
             Ok((ease(&self.0, tube, (&reach, toll), risk, &budget)?, budget.spent()))
         })?;
         Ok((into_dict(tube, py)?, spent))

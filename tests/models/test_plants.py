@@ -11,6 +11,8 @@ import surefoot as sf
 from benchmarks.plants import known
 from benchmarks.plants.parts import successes
 
+from ..oracles.compiled import assert_same_in_c
+
 
 def solved(plant, **options):
     return sf.synthesize(plant.system, plant.spec, at=plant.starts, horizon=plant.horizon, **options)
@@ -25,6 +27,7 @@ def test_the_bounds_enclose_the_truth_closely(name, tmp_path):
         assert result.lower(start) - slip <= float(truth) <= result.upper(start) + slip
     assert result.gap <= (1e-6 if name == "inventory" else 0.01) and result.stop_reason == "gap met"
 
+    assert "satisfied" in assert_same_in_c(result, plant, tmp_path)
     result.save(tmp_path / "result")
     start, runs = plant.starts[0], result.simulate(plant.starts[0], runs=3000, seed=0)
     assert result.lower(start) <= runs.interval(0.9999)[1]
@@ -45,11 +48,13 @@ def test_tubes_take_angles_and_sensors(name, tmp_path):
     result = sf.load(tmp_path / "result")
     assert result.lower(plant.starts[0]) >= 0.99 and successes(plant, result, plant.starts[0], 100) == 100
     assert result.simulate(plant.starts[0], runs=200, seed=0).plot().has_data()
+    assert "satisfied" in assert_same_in_c(result, plant, tmp_path)
     plt.close("all")
 
 
-def test_a_log_gives_its_own_law_or_a_confidence():
-    assert solved(known.plant("logged_tank")).gap <= 0.01
+def test_a_log_gives_its_own_law_or_a_confidence(tmp_path):
+    result = solved(plant := known.plant("logged_tank"))
+    assert result.gap <= 0.01 and "satisfied" in assert_same_in_c(result, plant, tmp_path)
     result = solved(known.logged_tank(0.99))
     assert 0.7 <= result.lower(0) <= 0.891 <= result.upper(0) and "more of them" in result.notes[-1]
 

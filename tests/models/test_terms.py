@@ -241,3 +241,31 @@ def test_a_part_that_finishes_early_must_stay_within_its_states():
     assert parts.kind == "parts" and 0.49 < parts.lower_at(np.zeros((1, 3))).item() <= 0.5 <= result.upper(
         [0, 0, 0]
     )
+
+
+def test_a_log_of_zeros_leaves_doubt():
+    """Fifty zeros are the likeliest log of a law that jumps once in a hundred steps."""
+    system = sf.LinearSystem(0.5, noise=sf.Samples(np.zeros(50), confidence=0.99), states=BOX)
+    assert 0.5 < sf.synthesize(system, reach(-1, 1, "X goal"), cells=8).lower(0) <= 0.99
+    assert 0.01 <= sf.synthesize(system, reach(1, 2, "X goal"), cells=8).upper(0) < 0.5
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        lambda a: a // 0.2,
+        lambda a: np.where(a % 0.2 < 0.1, 5, 4),
+        lambda a: np.where(a % 0.3 <= 1 % 0.3, 4, 5),
+    ],
+)
+def test_whole_numbers_divided_by_a_fraction(rule):
+    """Rounded, 1 / 0.2 is 5. Yet 1 // 0.2 is 4."""
+    parts = {"states": sf.Box(0, 10), "integer": [0]}
+    result = solved(lambda x, u, w: rule(0 * x + w), sf.Samples([1, 2]), reach(4, 4, "X goal"), 11, **parts)
+    assert result.lower(0) <= np.mean(rule(np.array([1.0, 2.0])) == 4) <= result.upper(0)
+
+
+@pytest.mark.parametrize("noise", [sf.Uniform(0, 1), sf.Gaussian(mean=0.5, std=0.2)], ids=repr)
+def test_a_fair_coin_keeps_both_sides(noise):
+    result = solved(lambda x, u, w: np.where(w < 0.5, 1 + 0.1 * x, -1), noise, reach(0, 2, "X goal"))
+    check_between(result, POINTS, 0.5, gap=1e-9)

@@ -107,3 +107,54 @@ def test_solutions_and_curves():
     np.testing.assert_array_equal(tradeoff.plot().lines[0].get_data(), [tradeoff.epsilon, tradeoff.delta])
     curves = sf.bound_curves(model, reach(), 0, horizon=9, delta=0.01)
     np.testing.assert_array_equal(curves.plot().lines[1].get_ydata(), curves.robust)
+
+
+@pytest.mark.parametrize(
+    ("formula", "roles"),
+    [
+        ("!a U b", "hazard goal"),
+        ("F a & G[0,5] !b", "goal hazard"),
+        ("F(a & F b)", "goal goal"),
+        ("(!a U b) & F a", "both goal"),
+        ("a U b", "goal goal"),
+        ("F b", "neither goal"),
+    ],
+)
+def test_a_region_looks_like_its_role(formula, roles):
+    colours = {"goal": "#12803c", "hazard": "#d62728", "both": "#d97500", "neither": "#6f6f6f"}
+    spec = sf.Specification(formula, {"b": sf.Box(2, 3), "a": sf.Box(-3, -2)})
+    found = {text.get_text(): text.get_color() for text in sf.synthesize(line(), spec, cells=10).plot().texts}
+    assert [found["a"], found["b"]] == [colours[role] for role in roles.split()]
+
+
+@pytest.mark.parametrize("n", [1, 2])
+def test_names_do_not_overprint(n):
+    system = sf.LinearSystem(0.5 * np.eye(n), noise=sf.Gaussian(), states=sf.Box([-5] * n, 5))
+    regions = {f"region{at}": sf.Box([4 - at / 20] * n, 5) for at in range(6)}
+    ax = sf.synthesize(system, sf.Specification("F region0", regions), cells=10, horizon=1).plot()
+    ax.figure.canvas.draw()
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * 6
+
+
+def test_a_slice_goes_through_the_start(result):
+    system, spec = result.system, result.spec
+    ax = sf.synthesize(system, spec, cells=[32, 16, 8], actions=3, at=[1, 11, 0.4]).plot()
+    assert ax.get_title() == "x[2] = 0.4" and ax.collections[-1].get_offsets().tolist() == [[1, 11]]
+
+
+def test_signals_show_their_limits():
+    case = sf.examples.load("docking")
+    runs = sf.synthesize(case.system, case.spec, at=case.starts, route="tube").simulate(
+        case.starts[0], seed=0
+    )
+    ax = plt.subplots()[1]
+    assert runs.plot(ax, what="signals", runs=1) is ax
+    found = {own.get_ylabel(): [line.get_ydata() for line in own.lines] for own in ax.figure.axes}
+    assert {name: [line[0] for line in lines[1:]] for name, lines in found.items()} == {
+        "position": [-6, 1],
+        "speed": [-2, 2],
+        "u[0]": [-1, 1],
+    }
+    np.testing.assert_array_equal(found["u[0]"][0][:-1], runs.inputs[0, : runs.lengths[0], 0])
+    np.testing.assert_array_equal(found["speed"][0], runs.states[0, : runs.lengths[0] + 1, 1])

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,63 +29,60 @@ from surefoot._support.runtime import LateError
 
 #: The most prices that are tried, and the work after which no further one is: unasked, and asked.
 _TRIALS, _WORK = (2, 7), (0.3 * SECOND, 15 * SECOND)
-#: Unasked, a grid is priced only if its lower bound took less than this.
-_CHEAP = 0.75 * SECOND
-#: Nor is it where impatience has done what a price could: for runs below this length, that may lose less than
-#: this in a step, and whose risk is above this.
-_LONG, _SLIGHT, _CERTAIN = 100, 2e-6, 1e-5
+#: Unasked, the most work that a grid's lower bound may have taken: as a rule, and if it holds a task for long
+#: with hardly any risk, where its choices among ties are arbitrary.
+_CHEAP, _TIED = 0.75 * SECOND, 10 * SECOND
+#: What counts as a long run, as hardly any risk, and as a loss in a step that the usual impatience matches.
+_LONG, _CERTAIN, _SLIGHT = 100, 1e-5, 2e-6
 #: The least actions along each of one, two and three inputs: unasked, and asked.
 _ACTIONS = (9, 9, 3), (17, 9, 5)
 #: The most entries in a table of costs over both cells and actions.
 _ENTRIES = 2e7
 #: The share of the allowed loss that is aimed for, and the least that is enough.
 _AIM, _ENOUGH = 0.9, 0.75
+#: How much the next round of a task that is held counts, beside this one.
+_FORESIGHT = 0.5
 
 
 def priced(problem: Problem, grid: Outcome, bargain: Bargain) -> Outcome:
     """The cheapest grid found that keeps every floor which this one keeps."""
     base, source, is_stated = grid.certificate, grid.source, bargain.wish.is_stated
-    if source is None or source.again is None or len(base.actions) < 2:
+    if source is None or len(base.actions) < 2:
         return grid
     before = base.lower_at(bargain.points)
-    kept = (before > bargain.floors) & (before > 0)
-    if not kept.any() or (not is_stated and source.work > _CHEAP):
+    if not (kept := (before > bargain.floors) & (before > 0)).any():
         return grid
     points, before, room = bargain.points[kept], before[kept], (before - bargain.floors)[kept]
-    (least, steps), strain = bargain.bill(base, points), _strain(base, bargain.floors[kept].max())
-    is_idle = (
-        strain is None and steps < _LONG and room.min() < _SLIGHT * steps and before.max() < 1 - _CERTAIN
-    )
-    if not least > 0 or (is_idle and not is_stated and problem.horizon is None):
+    is_certain = before.max() > 1 - _CERTAIN
+    most = np.inf if is_stated else _TIED if is_certain and len(base.lower.locations) > _LONG / 4 else _CHEAP
+    if source.work > most:
+        return grid
+    (first, steps), strain = bargain.bill(base, points), _strain(base)
+    is_plain = not (is_stated or is_certain or strain.size or problem.horizon)
+    if not first > 0 or (is_plain and steps < _LONG and room.min() < _SLIGHT * steps):
         return grid
     actions = _finer(base.actions, bargain)
-    if not is_stated and source.work * math.sqrt(len(actions) / len(base.actions)) > _CHEAP:
-        actions = base.actions
-    costs = _costs(bargain.cost, base, actions)
-    costs["cells"] += 0 if strain is None else least / max(steps, 1) * strain
-    search = _Prices((3 if is_stated else 0.7) * float(room.min()) / least)
+    actions = actions if source.work * math.sqrt(len(actions) / len(base.actions)) <= most else base.actions
+    trials = _Trials(base, source, actions, _costs(bargain.cost, base, actions), strain, is_stated)
+    search, least = _Prices((3 if is_stated else 0.7) * float(room.min()) / first), first
     work = allowed(problem.runtime, _WORK[True]) if is_stated else _WORK[False]
+    found = grid
     with contextlib.suppress(LateError, TooLargeError), problem.runtime.cutoff():
         for _ in range(_TRIALS[is_stated]):
-            if (
-                problem.runtime.is_late
-                or (bound := _trial(base, source, actions, costs, search.price, is_stated)) is None
-            ):
+            if problem.runtime.is_late or (bound := trials.at(search.price, search.care)) is None:
                 break
             made = base._with(actions=actions, lower=bound.tables)
             share = float(np.max((before - made.lower_at(points)) / room))
             cost = bargain.bill(made, points)[0] if share <= 1 else np.inf
-            is_flat = search.low > 0 and 0.995 * least < cost < np.inf
+            is_level = least < first and 0.995 * least < cost < np.inf and search.high == np.inf
             if cost < least:
-                mean_gap = grid.gap + source.mean - bound.mean
+                mean_gap, least = grid.gap + source.mean - bound.mean, cost
                 found = made.outcome(problem.at, mean_gap, grid.stop_reason).noting(*grid.notes)
-                grid, source, least = found, source._replace(mean=bound.mean), cost
             work -= bound.work
-            if work < 0 or is_flat or (share <= 1 and (share > _ENOUGH or not is_stated)):
+            is_enough = share <= 1 and (share > _ENOUGH or not is_stated)
+            if work < 0 or is_level or is_enough or not search.learn(share, least):
                 break
-            if not search.learn(share, least):
-                break
-    return grid
+    return found
 
 
 class _Prices:
@@ -93,6 +90,12 @@ class _Prices:
 
     def __init__(self, price: float) -> None:
         self.price, self.low, self.high = price, 0.0, np.inf
+        self._first = price
+
+    @property
+    def care(self) -> float:
+        """The weight of the next round. It falls with the price, as it may be the cause of a loss."""
+        return _FORESIGHT * min(self.price / self._first, 1)
 
     def learn(self, share: float, cost: float) -> bool:
         """Moves on from a loss of this ``share``. False if no other price is worth a trial."""
@@ -105,28 +108,36 @@ class _Prices:
         return 1.03 * self.low < self.price < self.high / 1.03
 
 
-def _trial(
-    base: Gridded, source: Bound, actions: Array, costs: dict[str, Any], price: float, is_tight: bool
-) -> Bound | None:
-    """The proof of the best policy at this price. Where nothing is worth its price, that is the old one."""
-    assert source.again is not None and base.lower.policy is not None
-    sought = source.again(actions, {name: table * np.float32(price) for name, table in costs.items()})
-    policy = sought.tables.policy
-    if policy is None or sought.tables.ending == "time limit":
-        return None
-    numbers = _nearest(base.actions, actions).astype(policy.dtype)
-    policy = np.where(policy < len(actions), policy, numbers[base.lower.policy])
-    is_flat = sought.tables.planes is None
-    if is_flat and not is_tight:
-        return sought._replace(tables=sought.tables._with(policy=policy))
-    cells = math.prod(grids.shape_of(base.edges))
-    proven = source.again(actions, {"policy": policy, "locations": base.lower.locations, "cells": cells})
-    if proven.tables.ending == "time limit":
-        return None
-    values = np.maximum(proven.tables.values, sought.tables.values) if is_flat else proven.tables.values
-    return proven._replace(
-        tables=proven.tables._with(policy=policy, values=values), work=sought.work + proven.work
-    )
+class _Trials(NamedTuple):
+    base: Gridded
+    source: Bound
+    actions: Array
+    costs: dict[str, Any]
+    strain: Array
+    is_tight: bool
+
+    def at(self, price: float, care: float) -> Bound | None:
+        """The proof of the best policy at this price. Where nothing is worth it, that is the old one."""
+        base, again, actions = self.base, self.source.again, self.actions
+        assert again is not None and base.lower.policy is not None
+        prices = {name: table * np.float32(price) for name, table in self.costs.items()}
+        sought = again(actions, {**prices, "caps": 1 - care * self.strain})
+        if (policy := sought.tables.policy) is None or sought.tables.ending == "time limit":
+            return None
+        numbers = _nearest(base.actions, actions).astype(policy.dtype)
+        policy = np.where(policy < len(actions), policy, numbers[base.lower.policy])
+        is_flat = sought.tables.planes is None
+        if is_flat and not (self.is_tight or self.strain.size):
+            return sought._replace(tables=sought.tables._with(policy=policy))
+        cells = math.prod(grids.shape_of(base.edges))
+        proven = again(actions, {"policy": policy, "locations": base.lower.locations, "cells": cells})
+        if proven.tables.ending == "time limit":
+            return None
+        values = np.maximum(proven.tables.values, sought.tables.values) if is_flat else proven.tables.values
+        tables = proven.tables._with(policy=policy, values=values)
+        return proven._replace(
+            tables=tables, mean=max(proven.mean, sought.mean * is_flat), work=sought.work + proven.work
+        )
 
 
 def _nearest(old: Array, new: Array) -> NDArray[np.intp]:
@@ -168,14 +179,13 @@ def _costs(cost: Cost, grid: Gridded, actions: Array) -> dict[str, Any]:
     return {"cells": np.zeros(len(centres)), "actions": 0 * by_action, "both": both}
 
 
-def _strain(grid: Gridded, usual: float) -> Array | None:
-    """For a task that can be held, how much worse than ``usual`` it would be to start again from each cell.
+def _strain(grid: Gridded) -> Array:
+    """For a task that can be held, the chance that is lost by starting it again from each cell. Else nothing.
 
-    Without that, the cheapest last steps of a run let the system go.
+    Without regard for that, the cheapest last steps of a run let the system go.
     """
     centres = grids.product(grids.centres_of(grid.edges))
     lower = grid.lower_at(centres)
-    if not grid.spec._is_held_at(grid.system.C @ centres[lower.argmax()]):
-        return None
-    own, bar = (np.log10((1 - chance + 1e-9) / (chance + 1e-9)) for chance in (lower, max(usual, 0.0)))
-    return np.clip(own - bar - 0.5, 0, 4)
+    return (
+        lower.max() - lower if grid.spec._is_held_at(grid.system.C @ centres[lower.argmax()]) else lower[:0]
+    )

@@ -44,7 +44,9 @@ def outline(ax: Axes, marks: list[Mark], origin: Array, plane: Array, ends: list
             style = {"fill": False, "edgecolor": colour, "linestyle": line, "linewidth": 1.5, "zorder": 2}
             ax.add_patch(Polygon(polygon, hatch=hatch, path_effects=None if hatch else halo, **style))
         widest = max(polygons, key=lambda polygon: (np.ptp(polygon, axis=0) / np.ptp(ends, axis=1)).min())
-        label(ax, mark.name, colour, widest.mean(axis=0), ax.transData)
+        # Runs keep to the middle of a goal, so its name goes nearer the top.
+        middle, top = widest.mean(axis=0), widest[widest[:, 1] == widest[:, 1].max()].mean(axis=0)
+        label(ax, mark.name, colour, middle + 0.6 * (mark.role == "goal") * (top - middle), ax.transData)
 
 
 def shade(ax: Axes, marks: list[Mark], origin: Array, along: Array, ends: Array, vertical: bool) -> None:

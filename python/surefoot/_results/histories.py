@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from functools import reduce
+from itertools import starmap
+from operator import or_
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -93,7 +96,7 @@ def signals(simulation: Simulation, ax: Axes | None, axes: Any, states: Array, i
         for limit in filter(
             np.isfinite, (box.lower[at], box.upper[at]) if not (is_state and at in system.periodic) else ()
         ):
-            panel.axhline(limit, color="black", linestyle="--", linewidth=1)
+            panel.axhline(limit, color="black", linestyle="--", linewidth=1, zorder=1)
         ends = panel.get_ylim()
         if is_state:
             shade(panel, _along(marks, system.C, at), np.zeros(1), np.ones(1), np.array(ends), vertical=False)
@@ -120,8 +123,12 @@ def _along(marks: list[Mark], C: Array, axis: int) -> list[Mark]:
     found = []
     for output in np.flatnonzero((np.eye(C.shape[1])[axis] == C).all(axis=1))[:1]:
         for mark in marks:
-            for part in (part for part in mark.region._parts() if isinstance(part, Box)):
-                limits = np.isfinite(part.lower) | np.isfinite(part.upper)
-                if limits[output] and (mark.role == "goal" or limits.sum() == 1):
-                    found.append(mark._replace(region=Box(part.lower[output], part.upper[output])))
+            sides = {
+                (part.lower[output], part.upper[output])
+                for part in mark.region._parts()
+                if isinstance(part, Box)
+                and (limits := np.isfinite(part.lower) | np.isfinite(part.upper))[output]
+                and (mark.role == "goal" or limits.sum() == 1)
+            }
+            found += [mark._replace(region=reduce(or_, starmap(Box, sorted(sides))))] if sides else []
     return found

@@ -18,6 +18,8 @@ _WORK = Work(3e8, 1.2e9), Work(1.5e9, 2e10)
 _LENGTHS, _LONGER = 5, 1.5
 #: The share of the allowed loss that is left for starts near a tube's own.
 _SPARE = 0.2
+#: Softer gains may lower the risk too, so a tube is tried if its risk is within this factor of the floor's.
+_NEAR = 10
 #: The cost's slopes are taken over this share of each range.
 _STEP = 0.02
 #: A task that is held at its end is taken to go on for at least this many steps.
@@ -53,19 +55,27 @@ class _Easing:
 
     def softened(self, tube: Tube, risk: float) -> tuple[float, Tube]:
         """It and its cost, after its path and its gains have used up the ``risk``."""
-        cost, options = self.bargain.cost, [tube]
-        if any(cost.uses) and not self.is_over:
-            encore = max(len(tube.path), _ENCORE) * tube.spec._is_held_at(
-                tube.system.C @ tube.system._wrapped(tube.path[-1:])[0]
-            )
-            request = self._request(
-                steps=self.steps, cost=cost.graph._asdict(), risk=risk - 2 * SLIP, encore=encore
-            )
-            parts, spent = tube.plant.ease(self.problem.runtime, tube.tree(), request)
-            self.left -= spent
-            options = [tube._with(**parts, plant=tube.plant), *([] if encore else options)]
-        bills = [self.bargain.bill(own, own.path[:1])[0] for own in options]
-        return min(bills), options[int(np.argmin(bills))]
+        before = self.bargain.bill(tube, tube.path[:1])[0]
+        if self.is_over or len(tube.path) < 2 or not any(self.bargain.cost.uses):
+            return before, tube
+        is_held = tube.spec._is_held_at(tube.system.C @ tube.system._wrapped(tube.path[-1:])[0])
+        request = self._request(
+            steps=self.steps,
+            cost=self.bargain.cost.graph._asdict(),
+            risk=risk - 2 * SLIP,
+            encore=is_held * max(len(tube.path), _ENCORE),
+            stillness=before / self._restless(tube) ** 2 if is_held else [],
+        )
+        parts, spent = tube.plant.ease(self.problem.runtime, tube.tree(), request)
+        self.left -= spent
+        eased = tube._with(**parts, plant=tube.plant)
+        after = self.bargain.bill(eased, tube.path[:1])[0]
+        return (after, eased) if is_held or after < before else (before, tube)
+
+    def _restless(self, tube: Tube) -> Array:
+        """A last move that is as bad as the whole cost. A state that always moves may go on doing so."""
+        usual = np.quantile(np.abs(np.diff(tube.path, axis=0)), 0.2, axis=0)
+        return np.maximum(10 * usual, self.steps[: len(usual)] / 3)
 
     def cheapest(self, tube: Tube, risk: float) -> Tube:
         """If the user asked, shorter ones are tried by bisection, and if none is cheaper, longer ones."""
@@ -97,7 +107,7 @@ class _Easing:
         (starts, floors), found, left = self.bargain[2:4], [], served.copy()
         while left.any():
             at = int(left.argmax())
-            risk = min(1 - floors[at] - _SPARE * (lower[at] - floors[at]), 0.999)
+            risk = min(1 - floors[at] - _SPARE * max(lower[at] - floors[at], 0), 0.999)
             is_own = np.array_equal(tube.path[0], starts[at])
             own = tube if is_own else self.sought(tube, starts[at], risk, 0, tube.horizon)
             if own is None:
@@ -111,7 +121,12 @@ class _Easing:
 
 def eased(problem: Problem, tubes: Tubes, bargain: Bargain) -> Tubes:
     """The bargain's points are the starts."""
-    easing, is_kept = _Easing(problem, bargain), (tubes.lower > bargain.floors) & (tubes.lower > 0)
+    easing, is_kept = (
+        _Easing(problem, bargain),
+        (1 - tubes.lower < _NEAR * (1 - bargain.floors))
+        & (tubes.lower > bargain.floors - 0.01)
+        & (tubes.lower > 0),
+    )
     if not is_kept.any():
         return tubes
     problem.runtime.stage, made = "cheaper tubes", Tubes.none(len(bargain.points), tubes.is_cut_short)

@@ -23,6 +23,7 @@ from surefoot._verbs.standing import Answer, Standing
 _POINTS = 100_000
 #: The share of a time limit that finding a controller gets, if the user wants it cheap too.
 SEARCH_SHARE = 0.6
+_LOSS = "For its cost, the controller gives up"
 
 
 def bargained(problem: Problem, answer: Answer) -> tuple[Answer, list[str]]:
@@ -83,10 +84,10 @@ def _settled(problem: Problem, answer: Answer, bargain: Bargain) -> Answer:
 def _notes(wish: Wish, old: Answer, new: Answer, loss: float) -> list[str]:
     if not wish.is_stated:
         return []
+    if new.parts and any(_LOSS in note for own in new.parts.certificate.results for note in own.notes):
+        return [f"{_LOSS} up to {wish.slack:.2g} of the lower bound. The gap includes that."]
     if loss > 0:
-        return [
-            f"For its cost, the controller gives up {loss:.2g} of the lower bound. The gap includes that."
-        ]
+        return [f"{_LOSS} {loss:.2g} of the lower bound. The gap includes that."]
     if new.grid.certificate.through and not (new.tubes and new.tubes.lower.any()):
         return ["The cost was not lowered, as only grids and tubes take one, and this is a relation."]
     is_same = new.grid is old.grid and not (new.tubes and new.tubes.lower.any()) and not new.parts

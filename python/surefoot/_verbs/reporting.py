@@ -13,7 +13,7 @@ from surefoot._certificates.interface import Outcome
 from surefoot._problems.problem import Problem
 from surefoot._problems.regions import sample
 from surefoot._problems.systems import System
-from surefoot._results.choice import NOTHING, choose
+from surefoot._results.choice import NOTHING, choose, lower_of
 from surefoot._results.result import Result
 from surefoot._support.checks import Array, Mask, show
 from surefoot._tubes.blame import blame
@@ -111,13 +111,15 @@ def _cannot_serve(problem: Problem, grid: Outcome) -> bool:
 
 
 def _useful(problem: Problem, answer: Answer) -> list[Tube]:
-    """The tubes that beat the grid at some start, by their proofs or else as a guess."""
+    """The tubes that beat the grid and any parts at some start, by their proofs or else as a guess."""
     assert answer.tubes is not None and problem.at is not None
-    grid, ahead = answer.grid.certificate, answer.tubes.lower > answer.grid.certificate.lower_at(problem.at)
+    rivals = [own.certificate for own in (answer.grid, answer.parts) if own]
+    ahead = answer.tubes.lower > lower_of(rivals, problem.at)
     return [
         tube
         for at, tube in enumerate(answer.tubes.found)
-        if (answer.tubes.owners[ahead] == at).any() or choose([grid, tube], tube.path[0])[:2] == (1, 0.0)
+        if (answer.tubes.owners[ahead] == at).any()
+        or choose([*rivals, tube], tube.path[0])[:2] == (len(rivals), 0.0)
     ]
 
 

@@ -103,6 +103,10 @@ impl Backup for General<'_> {
         self.reader.steering.varies()
     }
 
+    fn caps(&self) -> &[f64] {
+        self.reader.steering.caps()
+    }
+
     fn tags(&self) -> &[u16] {
         &self.tags
     }

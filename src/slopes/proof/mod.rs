@@ -74,7 +74,7 @@ impl<const N: usize> Backup<'_, N> {
         scores: &[Plane<N>],
         monitor: &Monitor,
     ) -> Result<()> {
-        let (labels, cells) = (product.labels, &self.cells);
+        let (labels, cells, caps) = (product.labels, &self.cells, self.moves.steering.caps());
         self.arrivals.par_chunks_mut(CHUNK).enumerate().with_min_len(16).for_each(|(chunk, out)| {
             let (mut run, mut cell) = (labels.run_of(chunk * CHUNK), Cell::new(cells, chunk * CHUNK));
             for (at, out) in (chunk * CHUNK..).zip(out) {
@@ -82,6 +82,9 @@ impl<const N: usize> Backup<'_, N> {
                 let arrival = &product.arrivals[row][labels.runs[run].class];
                 let planes = arrival.rows.iter().map(|row| scores[row * product.cells() + at]);
                 *out = planes.reduce(|a, b| a.meet(b, &cell.halves)).unwrap_or(Plane::flat(arrival.cap));
+                if let Some(&cap) = caps.get(at).filter(|&&cap| cap < out.value) {
+                    *out = out.less(out.value - cap);
+                }
                 cell.advance();
             }
         });

@@ -54,8 +54,10 @@ def _summary(result: Result, x0: Array | None, repeat: bool, program: Program) -
         rows["bounds"] = (
             f"they depend on the start, and are {result.gap:.3g} apart on average: see result.lower(x)"
         )
-    if "TUBE" in program.features:
-        rows["starts"] = "a tube serves starts near its own. For one that is not listed, export with that x0"
+    if len(result._certificates) > 1:
+        rows["starts"] = (
+            "from another start, result.lower(x0) holds for this code once it is exported with that x0"
+        )
     if repeat:
         rows["repeat"] = "the task starts again each time that it is satisfied. The bounds are for one round"
     state = 8 + 16 * program.runs + 8 * system._n * bool(system.sensor)

@@ -9,7 +9,7 @@ use super::trial::tube_of;
 use super::walls::Walls;
 use crate::dynamics::Dynamics;
 use crate::support::error::Result;
-use crate::support::matrix::{Matrix, rows};
+use crate::support::matrix::{Matrix, row, rows};
 use crate::tube::Tube;
 use crate::tube::search::Setting;
 
@@ -29,6 +29,8 @@ pub struct Toll<'a> {
     pub price: f64,
     /// The steps for which the gains act as if the task went on. Without any, the last ones let the system go.
     pub encore: usize,
+    /// Empty, or for each state, what the square of its last move costs. It makes a path end at rest.
+    pub stillness: &'a [f64],
 }
 
 impl Toll<'_> {
@@ -54,7 +56,31 @@ impl Toll<'_> {
     }
 
     pub fn total(&self, points: &Matrix) -> f64 {
-        rows(points).take(points.nrows() - 1).map(|point| self.at(point)).sum()
+        let unrest: f64 = self.last_moves(points).map(|(weight, moved)| weight * moved * moved).sum();
+        rows(points).take(points.nrows() - 1).map(|point| self.at(point)).sum::<f64>() + unrest
+    }
+
+    fn last_moves(&self, points: &Matrix) -> impl Iterator<Item = (f64, f64)> {
+        let [before, after] = [2, 1].map(|back| row(points, points.nrows() - back));
+        self.stillness.iter().enumerate().map(|(at, weight)| (self.price * weight, after[at] - before[at]))
+    }
+
+    /// Adds the slope and the bend of the cost of the last move, whose `jacobian` this is.
+    pub fn settle(
+        &self,
+        points: &Matrix,
+        jacobian: &Matrix,
+        hessian: &mut Matrix,
+        gradient: &mut Array1<f64>,
+    ) {
+        for (at, (weight, moved)) in self.last_moves(points).enumerate() {
+            let mut slope = jacobian.row(at).to_owned();
+            slope[at] -= 1.0;
+            gradient.scaled_add(2.0 * weight * moved, &slope);
+            hessian
+                .indexed_iter_mut()
+                .for_each(|((i, j), entry)| *entry += 2.0 * weight * slope[i] * slope[j]);
+        }
     }
 }
 

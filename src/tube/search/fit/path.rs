@@ -151,6 +151,7 @@ impl Path {
         };
         let before = cost(&self.points);
         let damping = (self.damping + 1e-7) * before / steps as f64;
+        let model = self.linearised(setting)?;
         let add = |Stage { time, hessian, gradient, .. }: Stage| {
             let point = row(&self.points, time);
             for wall in walls.0[time]
@@ -162,12 +163,15 @@ impl Path {
                 wall.stiffen(bend / (wall.width * wall.width), hessian);
             }
             toll.iter().filter(|_| time < steps).for_each(|toll| toll.expand(point, hessian, gradient));
+            if let Some(toll) = toll.filter(|_| time + 1 == steps) {
+                toll.settle(&self.points, model.jacobian(time), hessian, gradient);
+            }
             for (at, reach) in setting.reach.iter().enumerate() {
                 gradient[n + at] += effort * used(point, at) / reach;
                 hessian[[n + at, n + at]] += (effort + damping) / (reach * reach);
             }
         };
-        let step = self.linearised(setting)?.solve(add, setting.budget)?;
+        let step = model.solve(add, setting.budget)?;
         let pass = 25.0 * (walls.count() * (steps + 1) / walls.0.len()) as f64;
         setting.budget.spend(3.0 * pass)?;
 
