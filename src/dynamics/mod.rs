@@ -8,6 +8,7 @@ mod enclosure;
 mod interval;
 mod linear;
 mod lone;
+mod operations;
 
 pub use atoms::{Atom, Atoms, Sum, Term};
 pub use enclosure::{Group, Scratch};

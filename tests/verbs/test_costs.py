@@ -8,10 +8,10 @@ from scipy import stats
 
 import surefoot as sf
 from benchmarks.plants import known
-from benchmarks.plants.parts import centred, linear, measured, nonlinear, point_mass, successes
+from benchmarks.plants.parts import centred, held, linear, measured, nonlinear, point_mass, successes
 
 from ..helpers import flat_cells_alone, line, reach, slopes_alone
-from ..oracles.compiled import played
+from ..oracles.compiled import compiled, in_python, played
 
 
 def effort(x, u):
@@ -148,9 +148,71 @@ def test_parts_share_the_slack():
     assert cheap.lower(start) <= cheap.simulate(start, runs=20_000, seed=0).interval(0.9999)[1]
 
 
+@pytest.mark.parametrize("method", [flat_cells_alone, slopes_alone])
+def test_a_location_without_hope_keeps_its_row(method):
+    regions = {"goal": sf.Box(2, 3), "trap": sf.Box(-3, -2), "far": sf.Box(8, 9)}
+    with method():
+        result = sf.synthesize(
+            line(),
+            sf.Specification("(!trap U goal) | F far", regions),
+            cells=50,
+            horizon=8,
+            at=0,
+            cost=effort,
+        )
+    assert (
+        "gives up" in result.notes[-1] and result.lower(0) <= result.simulate(0, seed=0).interval(0.9999)[1]
+    )
+
+
 def test_given_actions_stay():
     result = sf.synthesize(line(), reach(), actions=[-1, 0.25, 1], horizon=8, at=0, cost=effort, slack=0.1)
     assert set(result.simulate(0, seed=0).inputs.flat) <= {-1, 0, 0.25, 1} and len(result.actions) == 3
+
+
+def test_later_rounds_get_tubes_of_their_own(tmp_path):
+    """The tube that fills two tanks would make them overflow once they are full."""
+
+    def f(x, u):
+        flows = 0.004 * np.sqrt(np.maximum(x, 0))
+        return x + 20 * np.array([u[0] / 1000 - flows[0], flows[0] - flows[1]])
+
+    regions, limits = (
+        {"level": sf.Box([0, 0.75], [1.5, 0.85])},
+        {"states": sf.Box([0, 0], 1.5), "inputs": sf.Box(0, 8)},
+    )
+    tanks = nonlinear(f, 0.004, "F G[0,20] level", regions, [[0.2, 0.2]], 80, **limits)
+    result = solved(tanks, route="tube")
+    runs = [played(result, tanks.step, tanks.starts[0], 300, seed=seed, repeat=True) for seed in range(3)]
+    assert np.abs(np.array(runs)[:, 80:, 1] - 0.8).max() < 0.05 and "tube 2" not in str(result)
+    np.testing.assert_allclose(
+        compiled(result, tmp_path, repeat=True)(runs), in_python(result, runs, repeat=True), atol=1e-9
+    )
+
+
+def test_a_stage_with_a_sensor_stays_where_it_went(tmp_path):
+    options = {"C": [1, 0], "states": sf.Box([-0.02, -0.5], [0.12, 0.5]), "inputs": centred(10)}
+    options["sensor"] = sf.Sensor(C=[[1, 0]], noise=sf.Gaussian(std=1e-4))
+    motion = held([[0, 1], [0, -2]], [0, 0.5], 0.01)
+    stage = linear(
+        *motion, [0, 5e-4], "F G[0,30] there", {"there": sf.Box(0.049, 0.051)}, [[0, 0]], 100, **options
+    )
+    result = solved(stage)
+    runs = [played(result, stage.step, [0, 0], 600, repeat=True)]
+    assert np.abs(np.array(runs)[:, 100:] - 0.05).max() < 0.0012
+    np.testing.assert_allclose(
+        compiled(result, tmp_path, repeat=True)(runs), in_python(result, runs, repeat=True), atol=1e-9
+    )
+
+
+def test_a_patrol_goes_on():
+    plant = known.plant("waypoints")
+    run = np.array(played(solved(plant), plant.step, plant.starts[0], 600, repeat=True))
+    assert plant.system.states.contains(run).all()
+    assert all(
+        np.diff(region.contains(run[:, :2]).astype(int)).clip(0).sum() > 4
+        for region in plant.spec.regions.values()
+    )
 
 
 def test_a_task_starts_again_in_the_same_call():
@@ -189,6 +251,7 @@ def test_a_filter_goes_on_from_round_to_round():
         ({"cost": lambda x, u: u[3]}, "does not exist"),
         ({"cost": lambda x, u: u[0]}, "at least 0"),
         ({"cost": lambda x, u: np.sqrt(x[0])}, "cost is nan"),
+        ({"cost": lambda x, u: 1 / abs(u[0])}, "cost is inf"),
         ({"slack": -0.1}, "slack"),
         ({"cost": effort, "route": "relation"}, "not for a relation"),
     ],

@@ -106,7 +106,7 @@ def test_printing_shows_the_bounds_at_each_start():
 def test_a_wide_gap_names_the_axis():
     result = solved(known.plant("cruise"), cells=[10, 8, 40])
     assert result.stop_reason == "converged" and "no guarantee from [42, 25, 25]" in result.notes[0]
-    assert "limits the gap: x[1] has cells 2.5 wide, 250 times its noise of 0.01" in result.notes[-1]
+    assert "limits the gap: speed has cells 2.5 wide, 250 times its noise of 0.01" in result.notes[-1]
 
 
 def test_a_wide_gap_names_the_face_and_the_step():

@@ -26,7 +26,6 @@ from surefoot._support.checks import Array
 _TRACE = 1e-200
 #: The width of a sliver, as a share of the grid's.
 _SLIVER = 1e-6
-_STEERED_WORK = 8
 
 
 def can_serve(system: System) -> bool:
@@ -251,12 +250,11 @@ def _bound(
 def action_moves(
     problem: Problem, actions: Array, limits: dict[str, Any], steering: Any
 ) -> tuple[Any, dict[str, Any]]:
-    """The moves of a lower bound, and its settings. A given policy leaves nothing to choose."""
+    """The moves of a lower bound, and its settings. A given policy needs no impatience."""
     choices = 1 if steering and "policy" in steering else len(actions)
-    own = {"impatience": impatience(problem.gap, choices), "blanks": choices > 1}
+    own = {"impatience": impatience(problem.gap, choices), "blanks": len(actions) > 1}
     if steering:
-        # The limit was sized for a search that starts from an earlier round, or that has a faster backup.
-        own["work"] = _STEERED_WORK * limits["work"]
+        own["work"] = steering["work"]
     return as_boxes(actions), limits | own
 
 

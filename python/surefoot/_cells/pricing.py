@@ -40,6 +40,8 @@ _ACTIONS = (9, 9, 3), (17, 9, 5)
 _ENTRIES = 2e7
 #: The share of the allowed loss that is aimed for, and the least that is enough.
 _AIM, _ENOUGH = 0.9, 0.75
+#: A solve may take this many times the first one, which may have had a head start, or a faster backup.
+_SLOWER = 5
 #: How much the next round of a task that is held counts, beside this one.
 _FORESIGHT = 0.5
 
@@ -121,7 +123,8 @@ class _Trials(NamedTuple):
         base, again, actions = self.base, self.source.again, self.actions
         assert again is not None and base.lower.policy is not None
         prices = {name: table * np.float32(price) for name, table in self.costs.items()}
-        sought = again(actions, {**prices, "caps": 1 - care * self.strain})
+        work = _SLOWER * self.source.work + SECOND
+        sought = again(actions, {**prices, "work": work, "caps": 1 - care * self.strain})
         if (policy := sought.tables.policy) is None or sought.tables.ending == "time limit":
             return None
         numbers = _nearest(base.actions, actions).astype(policy.dtype)
@@ -130,7 +133,9 @@ class _Trials(NamedTuple):
         if is_flat and not (self.is_tight or self.strain.size):
             return sought._replace(tables=sought.tables._with(policy=policy))
         cells = math.prod(grids.shape_of(base.edges))
-        proven = again(actions, {"policy": policy, "locations": base.lower.locations, "cells": cells})
+        proven = again(
+            actions, {"policy": policy, "locations": base.lower.locations, "cells": cells, "work": work}
+        )
         if proven.tables.ending == "time limit":
             return None
         values = np.maximum(proven.tables.values, sought.tables.values) if is_flat else proven.tables.values
@@ -162,7 +167,7 @@ def _costs(cost: Cost, grid: Gridded, actions: Array) -> dict[str, Any]:
 
     def table(x: Array, u: Array) -> Array:
         columns = [cost.at(x, np.tile(action, (len(x), 1))) for action in u]
-        return np.nan_to_num(np.column_stack(columns), posinf=0).clip(0, 1e30)
+        return np.nan_to_num(np.column_stack(columns), nan=np.inf).clip(0, 1e30)
 
     centres = grids.product(grids.centres_of(grid.edges))
     some = table(np.random.default_rng(0).choice(centres, 64), actions)

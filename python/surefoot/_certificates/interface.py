@@ -104,6 +104,8 @@ class Outcome(NamedTuple):
     notes: tuple[str, ...] = ()
     #: The lower bound of the cell method that it holds.
     source: Bound | None = None
+    #: At most what its lower bound has already given up for a cost.
+    given_up: float = 0.0
 
     def noting(self, *notes: str) -> Outcome:
         return self._replace(notes=self.notes + notes)

@@ -12,7 +12,7 @@ from matplotlib.patheffects import withStroke
 
 from surefoot._certificates import grids
 from surefoot._certificates.labels import label
-from surefoot._problems.regions import Region
+from surefoot._problems.regions import Region, box_faces
 from surefoot._problems.specification import Specification
 from surefoot._support.checks import Array
 
@@ -91,11 +91,7 @@ def _faces(part: dict[str, Any], origin: Array, plane: Array) -> tuple[Array, Ar
     if part["kind"] == "Polytope":
         return part["A"], part["b"]
     if part["kind"] == "Box":
-        normals, offsets = (
-            np.vstack([np.eye(len(origin)), -np.eye(len(origin))]),
-            np.concatenate([part["upper"], -part["lower"]]),
-        )
-        return normals[np.isfinite(offsets)], offsets[np.isfinite(offsets)]
+        return box_faces(part["lower"], part["upper"])
     # A ball meets the plane in a smaller one, which is drawn by its tangents.
     basis, sizes, _ = np.linalg.svd(plane, full_matrices=False)
     basis = basis[:, sizes > 1e-12 * sizes.max()]

@@ -276,8 +276,8 @@ def _refuse_wrapping(name: str, law: Any) -> None:
         if before + 1 - after > _TAIL:
             raise ValueError(
                 f"{name} is a circular law whose samples wrap around while its cdf does not: leave out its "
-                "loc and "
-                "scale and put them into the dynamics, or use a law on the line, such as scipy.stats.norm"
+                "loc and scale and put them into the dynamics, or use a law on the line, such as "
+                "scipy.stats.norm"
             )
 
 

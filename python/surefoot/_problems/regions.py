@@ -112,6 +112,12 @@ def sample(box: Box, count: int, random: np.random.Generator) -> Array:
     return random.uniform(box.lower, box.upper, (count, box.dimension))
 
 
+def box_faces(lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The finite sides of a box, as ``normals @ y <= offsets``."""
+    normals, offsets = np.vstack([np.eye(len(lower)), -np.eye(len(lower))]), np.append(upper, -lower)
+    return normals[np.isfinite(offsets)], offsets[np.isfinite(offsets)]
+
+
 def linear_range(matrix: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
     """The least and greatest ``matrix @ x`` over a box."""
     with np.errstate(invalid="ignore"):

@@ -113,7 +113,12 @@ def graph_from(tree: dict[str, Any], inputs: int) -> Graph:
         (kind, *(float(part) if isinstance(part, str) else part for part in rest))
         for kind, *rest in tree["nodes"]
     )
-    return Graph(nodes, tuple(tree["outputs"]), inputs)
+    graph = Graph(nodes, tuple(tree["outputs"]), inputs)
+    if any(node[0] in ("constant", "power") and not isinstance(node[-1], float) for node in nodes):
+        raise ValueError("a number of the dynamics is not written as text")
+    # The core checks the rest as it reads it.
+    graph.at(np.zeros((0, len(graph.outputs))), np.zeros((0, inputs)))
+    return graph
 
 
 def spec_tree(spec: Specification) -> dict[str, Any]:

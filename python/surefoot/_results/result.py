@@ -144,14 +144,15 @@ class Result(Frozen):
             For the random numbers that a coupled relation draws.
         repeat : bool
             Start the task again, from the present state and in the same call, each time that it is
-            satisfied. Each round succeeds with at least `lower` of the state that it starts from.
+            satisfied. Each round succeeds with at least `lower` of the state that it starts from. Tubes
+            are added from where runs end, which takes a moment.
         x0 : array, optional
             With a sensor, the controller is called with measurements, and this is the state that runs start
             from: by default the only one in ``at``.
         """
-        controller = Controller(self, checks.seed(seed))
-        controller._repeats, start = checks.flag("repeat", repeat), self._start_of(x0, "controller")
-        controller._start = start if self.system.sensor else None
+        repeats, start = checks.flag("repeat", repeat), self._start_of(x0, "controller")
+        controller = Controller(self._prolonged if repeats else self, checks.seed(seed))
+        controller._repeats, controller._start = repeats, start if self.system.sensor else None
         return controller
 
     def export_c(
@@ -168,7 +169,8 @@ class Result(Frozen):
         repeat : bool
             As for `controller`.
         x0 : array, optional
-            Write only the grid or tube that runs from this state follow. With a sensor, as for `controller`.
+            Write only the grid or tube that runs from this state follow, and any that later rounds need. With
+            a sensor, as for `controller`.
         """
         from surefoot._results.export.writing import export
 
@@ -240,7 +242,7 @@ class Result(Frozen):
         input, time : int
             For the policy: which input, and at which time under a horizon.
         """
-        from surefoot._results.plots import result
+        from surefoot._results.plots.maps import result
 
         return result(self, ax, what, location, at, axes, input, time)
 
@@ -249,6 +251,12 @@ class Result(Frozen):
         from surefoot._results.files import save
 
         save(self, path)
+
+    @cached_property
+    def _prolonged(self) -> Result:
+        from surefoot._results.rounds import prolonged
+
+        return prolonged(self)
 
     @cached_property
     def _choices(self) -> dict[bytes, Choice]:

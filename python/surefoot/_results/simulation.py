@@ -92,7 +92,7 @@ class Simulation(Frozen):
         default is the map where there is one. ``what="signals"`` gives the states in ``axes`` and the inputs
         a panel each, against time and with their limits, and returns the top one. Runs that fail are red.
         """
-        from surefoot._results.plots import simulation
+        from surefoot._results.plots.maps import simulation
 
         return simulation(self, ax, what, runs, axes)
 

@@ -70,12 +70,15 @@ class _Easing:
         self.left -= spent
         eased = tube._with(**parts, plant=tube.plant)
         after = self.bargain.bill(eased, tube.path[:1])[0]
-        return (after, eased) if is_held or after < before else (before, tube)
+        return (after, eased) if is_held or after < 0.999 * before else (before, tube)
 
     def _restless(self, tube: Tube) -> Array:
-        """A last move that is as bad as the whole cost. A state that always moves may go on doing so."""
+        """A last move that is as bad as the whole cost. A state without ends may keep its usual pace."""
+        box = tube.system._state_box
+        is_free = ~np.isfinite(box.upper - box.lower) & ~tube.system.C.any(axis=0)
+        is_free[[*tube.system.periodic]] = True
         usual = np.quantile(np.abs(np.diff(tube.path, axis=0)), 0.2, axis=0)
-        return np.maximum(10 * usual, self.steps[: len(usual)] / 3)
+        return np.maximum(10 * usual * is_free, self.steps[: len(usual)] / 3)
 
     def cheapest(self, tube: Tube, risk: float) -> Tube:
         """If the user asked, shorter ones are tried by bisection, and if none is cheaper, longer ones."""

@@ -13,7 +13,7 @@ from surefoot._support.checks import Array
 
 #: A run passes each side of what is drawn with about this chance, at each step.
 _RISK = 1e-3
-_LABEL = "tube (99.9% a side)"
+_LABEL = "tube (holds 99.9% of runs on each side)"
 _COLOUR = "#4c9be8"
 _SIDES = 12
 #: Longer tubes are drawn at evenly spaced steps.

@@ -8,6 +8,7 @@ import numpy as np
 
 from surefoot._problems.costs import Cost, Wish
 from surefoot._problems.domains import action_box, working_domain
+from surefoot._problems.models.points import Points
 from surefoot._problems.models.seams import unrolled
 from surefoot._problems.problem import Problem
 from surefoot._problems.regions import sample
@@ -51,5 +52,8 @@ def checked_wish(problem: Problem, cost: Any, slack: Any) -> Wish:
     states, random = working_domain(problem), np.random.default_rng(0)
     inputs = action_box(system, states)
     traced = Cost(trace_cost(cost, states, inputs))
-    traced.check(sample(states, 1000, random), sample(inputs, 1000, random))
+    tried = np.vstack([sample(inputs, 1000, random), system._rest, inputs.lower, inputs.upper])
+    if isinstance(system.inputs, Points):
+        tried = random.choice(system.inputs.rows, 1000)
+    traced.check(sample(states, len(tried), random), tried)
     return Wish(traced, problem.gap if most is None else most)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from functools import partial
 
@@ -11,6 +12,7 @@ from surefoot._cells.pricing import priced
 from surefoot._certificates import grids
 from surefoot._certificates.bargain import Bargain
 from surefoot._certificates.interface import Outcome
+from surefoot._core import TooLargeError
 from surefoot._problems.costs import Cost, Wish
 from surefoot._problems.domains import input_reach
 from surefoot._problems.problem import Problem
@@ -23,16 +25,16 @@ from surefoot._verbs.standing import Answer, Standing
 _POINTS = 100_000
 #: The share of a time limit that finding a controller gets, if the user wants it cheap too.
 SEARCH_SHARE = 0.6
-_LOSS = "For its cost, the controller gives up"
 
 
-def bargained(problem: Problem, answer: Answer) -> tuple[Answer, list[str]]:
-    """The cheaper answer, and notes on it. The grid's policy must have no blanks."""
+def bargained(problem: Problem, answer: Answer) -> tuple[Answer, float]:
+    """The cheaper answer, and how far its lower bound fell. The grid's policy must have no blanks."""
     (grid, tubes, parts), wish = answer, problem.wish
     if wish is None or wish.slack == 0:
-        return answer, []
+        return answer, 0.0
+    given_up = parts.given_up if parts else 0.0
     if problem.at is None and grid.source is None:
-        return answer, _notes(wish, answer, answer, 0.0)
+        return answer, given_up
     points = _centres(problem, grid) if problem.at is None else problem.at
     before = _lower(answer, points)
     upper = before + grid.gap if problem.at is None else grid.certificate.upper_at(points)
@@ -42,12 +44,13 @@ def bargained(problem: Problem, answer: Answer) -> tuple[Answer, list[str]]:
         floors = np.maximum(floors, parts.certificate.lower_at(points))
     cost = wish.cost or Cost.gentle(problem.system._n, problem.system._rest, input_reach(problem))
     bargain = Bargain(wish, cost, points, floors, partial(bill, cost))
-    with problem.runtime.share(0.5 if tubes else 1):
-        grid = priced(problem, grid, bargain)
-    made = answer._replace(grid=grid)
-    if tubes:
-        made = _settled(problem, made._replace(tubes=eased(problem, tubes, bargain)), bargain)
-    return made, _notes(wish, answer, made, float(np.max(before - _lower(made, points))))
+    made = answer
+    with contextlib.suppress(TooLargeError):
+        with problem.runtime.share(0.5 if tubes else 1):
+            made = answer._replace(grid=priced(problem, grid, bargain))
+        if tubes:
+            made = _settled(problem, made._replace(tubes=eased(problem, tubes, bargain)), bargain)
+    return made, max(float(np.max(before - _lower(made, points))), given_up)
 
 
 def _lower(answer: Answer, points: Array) -> Array:
@@ -81,14 +84,15 @@ def _settled(problem: Problem, answer: Answer, bargain: Bargain) -> Answer:
     return answer._replace(grid=grid._replace(certificate=discounted))
 
 
-def _notes(wish: Wish, old: Answer, new: Answer, loss: float) -> list[str]:
-    if not wish.is_stated:
+def remarks(wish: Wish | None, old: Answer, new: Answer, loss: float) -> list[str]:
+    if wish is None or not wish.is_stated:
         return []
-    if new.parts and any(_LOSS in note for own in new.parts.certificate.results for note in own.notes):
-        return [f"{_LOSS} up to {wish.slack:.2g} of the lower bound. The gap includes that."]
     if loss > 0:
-        return [f"{_LOSS} {loss:.2g} of the lower bound. The gap includes that."]
+        return [
+            f"For its cost, the controller gives up {loss:.2g} of the lower bound. The gap includes that."
+        ]
     if new.grid.certificate.through and not (new.tubes and new.tubes.lower.any()):
         return ["The cost was not lowered, as only grids and tubes take one, and this is a relation."]
-    is_same = new.grid is old.grid and not (new.tubes and new.tubes.lower.any()) and not new.parts
+    before, after = ({*map(id, own.tubes.found)} if own.tubes else set() for own in (old, new))
+    is_same = new.grid is old.grid and after <= before and not new.parts
     return ["No cheaper controller was found within the slack, or the time."] if is_same else []

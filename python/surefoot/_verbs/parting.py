@@ -71,7 +71,7 @@ def by_parts(problem: Problem, solve: Callable[[Problem], Answer]) -> tuple[Outc
     if any(refusals.of_cells(own) and (own.at is None or refusals.of_tubes(own)) for own, _ in wanted):
         return None, False
     distinct = {_key(own): own for pair in wanted for own in pair}
-    results: list[Result] = []
+    results: list[tuple[Result, float]] = []
     for own in distinct.values():
         with runtime.share(1 / (len(distinct) - len(results))):
             results.append(reported(own, own.system, solve))
@@ -79,24 +79,24 @@ def by_parts(problem: Problem, solve: Callable[[Problem], Answer]) -> tuple[Outc
         Part(group.states, group.inputs, *([*distinct].index(_key(own)) for own in pair))
         for group, pair in zip(found, wanted)
     )
-    outcome = _outcome(problem, Parts._of(**problem.parts, parts=parts, results=tuple(results)))
+    certificate = Parts._of(**problem.parts, parts=parts, results=tuple(own for own, _ in results))
+    outcome = _outcome(problem, certificate, sum(results[part.lower][1] for part in parts))
     return outcome, outcome.stop_reason == "gap met" or not any(group.lasting for group in found)
 
 
-def _outcome(problem: Problem, certificate: Parts) -> Outcome:
+def _outcome(problem: Problem, certificate: Parts, given_up: float) -> Outcome:
     if (rows := problem.at) is None:
         rows = sample(working_domain(problem), _POINTS, np.random.default_rng(0))
         rows[:, problem.system.integer] = rows[:, problem.system.integer].round()
     gaps = certificate.upper_at(rows) - certificate.lower_at(rows)
     gap = max(float(gaps.mean() if problem.at is None else gaps.max()), 0.0)
-    if gap <= problem.gap + (problem.wish.slack or 0 if problem.wish else 0):
-        return Outcome(certificate, gap, "gap met")
+    if gap <= problem.gap + given_up:
+        return Outcome(certificate, gap, "gap met", given_up=given_up)
     worst: Result = max(certificate.results, key=lambda result: result.gap)
     notes = [f"In the part with {', '.join(worst.system.names or ())}: {note}" for note in worst.notes]
     if any(part.lower != part.upper for part in certificate.parts):
         notes.append(
             "A part that finishes early is held within its states for as long as any other could take."
         )
-    return Outcome(
-        certificate, gap, worst.stop_reason if worst.stop_reason in ENDINGS else "stalled", tuple(notes)
-    )
+    ending = worst.stop_reason if worst.stop_reason in ENDINGS else "stalled"
+    return Outcome(certificate, gap, ending, tuple(notes), given_up=given_up)

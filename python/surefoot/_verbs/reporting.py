@@ -18,7 +18,7 @@ from surefoot._results.result import Result
 from surefoot._support.checks import Array, Mask, show
 from surefoot._tubes.blame import blame
 from surefoot._tubes.certificate import Tube
-from surefoot._verbs.bargaining import SEARCH_SHARE, bargained
+from surefoot._verbs.bargaining import SEARCH_SHARE, bargained, remarks
 from surefoot._verbs.standing import Answer, Standing
 
 #: The values that a best guess may read: where a start may depend on it, and elsewhere.
@@ -27,12 +27,12 @@ _NEEDED_GUESS, _SPARE_GUESS = 4e9, 1e7
 _GUESS_RATE = 3e8
 
 
-def reported(problem: Problem, system: System, find: Callable[[Problem], Answer]) -> Result:
-    """``system`` is the user's. The problem's has any feedback built in."""
+def reported(problem: Problem, system: System, find: Callable[[Problem], Answer]) -> tuple[Result, float]:
+    """With what it gave up for a cost. ``system`` is the user's, without any feedback built in."""
     with problem.runtime.share(SEARCH_SHARE if problem.wish and problem.wish.is_stated else 1):
-        answer = find(problem)
-        stop_reason, notes = _explained(problem, answer)
-    answer, remarks = bargained(problem, answer)
+        first = find(problem)
+        stop_reason, notes = _explained(problem, first)
+    answer, loss = bargained(problem, first)
     (grid, tubes, parts), standing = answer, _standing(problem, answer)
     certificates = [grid.certificate, *(_useful(problem, answer) if tubes else ())]
     certificates += [parts.certificate] if parts else []
@@ -41,7 +41,7 @@ def reported(problem: Problem, system: System, find: Callable[[Problem], Answer]
         if standing is None
         else max(float(standing.gaps.max()), 0.0)
     )
-    notes, starts = notes + remarks, problem.at
+    notes, starts = notes + remarks(problem.wish, first, answer, loss), problem.at
     if UNDEFINED in notes:
         warnings.warn(UNDEFINED, stacklevel=3)
     if len(getattr(problem.system._plant, "_steps", ())) > len(getattr(system, "_steps", ())):
@@ -55,7 +55,7 @@ def reported(problem: Problem, system: System, find: Callable[[Problem], Answer]
         _certificates=tuple(certificates),
         _starts=starts,
     )
-    return result
+    return result, loss
 
 
 def _standing(problem: Problem, answer: Answer) -> Standing | None:

@@ -108,7 +108,7 @@ def synthesize(
         wished = problem._replace(wish=wish._replace(is_free=is_free) if system._m else None)
         return reported(
             wished, system, partial(answer, route=chosen, cells=cells, actions=actions, relation=relation)
-        )
+        )[0]
 
 
 def _check_relation(relation: Relation, system: System) -> None:

@@ -74,4 +74,4 @@ def verify(
         closed = problem._replace(
             system=ClosedLoop(problem.system, trace_feedback(feedback, system._state_box, system._m))
         )
-        return reported(closed, system, partial(answer, route=chosen, cells=cells))
+        return reported(closed, system, partial(answer, route=chosen, cells=cells))[0]

@@ -54,6 +54,12 @@ impl<const N: usize> Plane<N> {
         Self { value: smaller(low.value, high.under(&low.slopes, halves)), ..low }.less(0.0)
     }
 
+    /// Lowered until its value is at most `cap`, if there is one.
+    #[inline(always)]
+    pub fn capped(self, cap: Option<&f64>) -> Self {
+        cap.map_or(self, |cap| self.less(larger(self.value - cap, 0.0)))
+    }
+
     /// Adds `weight` times another.
     #[inline(always)]
     pub fn add(&mut self, weight: f64, other: &Self) {

@@ -82,14 +82,13 @@ impl<const N: usize> Backup<'_, N> {
                 let arrival = &product.arrivals[row][labels.runs[run].class];
                 let planes = arrival.rows.iter().map(|row| scores[row * product.cells() + at]);
                 *out = planes.reduce(|a, b| a.meet(b, &cell.halves)).unwrap_or(Plane::flat(arrival.cap));
-                if let Some(&cap) = caps.get(at).filter(|&&cap| cap < out.value) {
-                    *out = out.less(out.value - cap);
-                }
+                *out = out.capped(caps.get(at));
                 cell.advance();
             }
         });
         for branch in &mut self.branches {
-            self.spent += branch.smooth((product, row), scores, &self.arrivals, self.tolerance, monitor)?;
+            self.spent +=
+                branch.smooth((product, row), (scores, caps), &self.arrivals, self.tolerance, monitor)?;
         }
         Ok(())
     }

@@ -33,6 +33,15 @@ _FLAT_WORK, _BLIND_WORK = 1.2 * SECOND, 0.6 * SECOND
 _NOTHING = 0.999
 #: A ladder that proves nothing yet gets this share of the other's work.
 _BLIND_SHARE = 0.25
+#: The gap that a ladder's first round is expected to reach, and the fewest backups that a round is taken to
+#: need.
+_FIRST_GAP, _FEW_BACKUPS = 0.1, 50
+#: A round is planned for this share of the work or the time that is left.
+_CAUTION = 0.8
+#: A lower bound below this has not yet found the way.
+_HOPE = 0.01
+#: Shares of the work: for a trial of more actions, and until which a round gets only a part of the rest.
+_TRIAL_SHARE, _EARLY_SHARE = 1 / 60, 1 / 30
 
 
 def _is_owed(ladder: Ladder, other: Ladder) -> bool:
@@ -75,7 +84,9 @@ class Refiner:
         each *= (
             sum(10 ** len(branch.sources) for branch in problem.system._branches) if ladder.order > 1 else 1
         )
-        return max(backups, 50) * (np.prod(np.ceil(ladder.shape)) * each + 1e5 * problem.system._n**2)
+        return max(backups, _FEW_BACKUPS) * (
+            np.prod(np.ceil(ladder.shape)) * each + 1e5 * problem.system._n**2
+        )
 
     def run(self, go_on: Callable[[Outcome, float], bool] = lambda *_: True, most: float = np.inf) -> Outcome:
         """Refines until the search ends, or ``go_on`` declines. A later call takes it up again.
@@ -85,7 +96,7 @@ class Refiner:
         """
         self.most, runtime = most, self.problem.runtime
         if self.best is None:
-            self.best = self.ladders[0].climb(1, self._allowance(0.1), None)
+            self.best = self.ladders[0].climb(1, self._allowance(_FIRST_GAP), None)
         while self.ending is None:
             self.free = runtime.memory
             if runtime.is_late or (ladder := self._choose()) is None:
@@ -111,15 +122,15 @@ class Refiner:
             return work
         # Values that are all 0 settle at once. On the next grid they may spread, and take every step.
         usual = len(level.lower.tables.locations) * (self.problem.horizon or 1)
-        return 2 * work * max(1, max(usual, 50) / max(level.lower.backups, level.upper.backups, 1))
+        return 2 * work * max(1, max(usual, _FEW_BACKUPS) / max(level.lower.backups, level.upper.backups, 1))
 
     def _climb(self, ladder: Ladder) -> Level:
         if (last := ladder.level) is None:
             ladder.actions = self.ladders[0].actions
-            return ladder.climb(1, self._allowance(0.1), self.best)
+            return ladder.climb(1, self._allowance(_FIRST_GAP), self.best)
         gap, growth = last.result.gap, self._growth(ladder) or 1
         expected = max(self._trend(ladder).gap_after(growth), self.target * _SPARE_GAP)
-        ladder.add_actions(max(expected, self.target / 2), _WORK / 60)
+        ladder.add_actions(max(expected, self.target / 2), _TRIAL_SHARE * _WORK)
         growth = self._growth(ladder) or growth
         level = ladder.climb(growth, self._allowance(expected), self.best)
         # A lower bound of 0 may jump once a narrow passage is resolved, so it is never idle.
@@ -131,7 +142,7 @@ class Refiner:
             and (growth >= 3 or growth >= 2 ** self._trend(ladder).power)
             and level.lower.work < self.most
             and not ladder.is_saturated
-            and (level.lower.mean if at is None else np.mean(certificate.lower_at(at))) > 0.01
+            and (level.lower.mean if at is None else np.mean(certificate.lower_at(at))) > _HOPE
         )
         # While grids are cheap, it takes two in a row without gain to give up.
         ladder.idle = ladder.idle + (0.5 if self.spent < SECOND else 1) if is_stuck else 0
@@ -196,11 +207,11 @@ class Refiner:
 
     def _allowance(self, gap: float) -> Allowance:
         # The first grids must leave work for the later ones, even if they converge slowly.
-        share = min(1.0, 0.02 + 30 * self.spent / _WORK) * (
-            1 if self.spent > _WORK / 30 else _WORK / self.budget
+        share = min(1.0, 0.02 + self.spent / (_EARLY_SHARE * _WORK)) * (
+            1 if self.spent > (_EARLY_SHARE * _WORK) else _WORK / self.budget
         )
         work = max(self.budget - self.spent, _WORK / 10) * share
-        return Allowance(gap, min(_SPARE_WORK if self.is_met else 0.8 * work, self.most))
+        return Allowance(gap, min(_SPARE_WORK if self.is_met else _CAUTION * work, self.most))
 
     def _growth(self, ladder: Ladder) -> float | None:
         """By what factor to multiply the cells. None is not at all."""
@@ -208,7 +219,7 @@ class Refiner:
         trend, runtime = self._trend(ladder), self.problem.runtime
         most = ladder.memory if runtime.limit is None else max(ladder.memory, self.free / 2)
         affordable = min(
-            trend.growth_within(0.8 * (self.budget - self.spent)),
+            trend.growth_within(_CAUTION * (self.budget - self.spent)),
             ladder.most_growth(min(most, self.free)),
         )
         if self.is_met:
@@ -216,7 +227,7 @@ class Refiner:
             return growth if trend.gap > self.target * _SPARE_GAP and growth >= 2 else None
         if (left := runtime.seconds_left) is not None:
             # A round that is cut short is mostly lost, so it is sized to end in time.
-            in_time = trend.growth_within(0.8 * left * ladder.level.work / ladder.level.seconds)
+            in_time = trend.growth_within(_CAUTION * left * ladder.level.work / ladder.level.seconds)
             self.hurried, affordable = in_time < affordable, min(in_time, affordable)
         growth = trend.stride(self.target, affordable)
         return growth if growth >= LEAST_GROWTH else None

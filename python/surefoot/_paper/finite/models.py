@@ -309,8 +309,7 @@ def abstract(
     ):
         raise ValueError(
             f"the noise of x[{axis}], {std[axis]:.2g}, is lost in the rounding of that state, so a "
-            "controller could not "
-            "follow it: make it 0, or move the origin nearer"
+            "controller could not follow it: make it 0, or move the origin nearer"
         )
     return GridModel._of(
         system=system,

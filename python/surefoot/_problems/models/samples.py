@@ -50,9 +50,8 @@ class Samples(Frozen):
         """If ``is_empirical``, the law of the samples themselves, whatever the confidence."""
         if self._size != states:
             raise ValueError(
-                f"the noise's data has shape {self.data.shape}: it needs "
-                f"{display.count(states, 'column')}, one "
-                "for each state, and one residual in each row"
+                f"the noise's data has shape {self.data.shape}: it needs {display.count(states, 'column')}, "
+                "one for each state, and one residual in each row"
             )
         columns, none = np.sort(self.data, axis=0).T, np.zeros((0, states))
         # The narrower of two spreads, so that neither outliers nor many equal values mislead.

@@ -10,7 +10,7 @@ from operator import or_
 import numpy as np
 
 from surefoot._problems.graph import Builder, Graph, operands
-from surefoot._problems.regions import Ball, Box, Polytope, Region, linear_range
+from surefoot._problems.regions import Ball, Box, Polytope, Region, box_faces, linear_range
 from surefoot._problems.specification import Specification
 from surefoot._problems.systems import System
 from surefoot._support.checks import Array
@@ -35,13 +35,10 @@ def _faces(shape: Region) -> tuple[Array, Array]:
     """Half-spaces that hold the shape."""
     if isinstance(shape, Polytope):
         return shape.A, shape.b
-    box = Box(shape.center - shape.radius, shape.center + shape.radius) if isinstance(shape, Ball) else shape
-    assert isinstance(box, Box)
-    normals, offsets = (
-        np.vstack([np.eye(box.dimension), -np.eye(box.dimension)]),
-        np.append(box.upper, -box.lower),
-    )
-    return normals[np.isfinite(offsets)], offsets[np.isfinite(offsets)]
+    if isinstance(shape, Ball):
+        return box_faces(shape.center - shape.radius, shape.center + shape.radius)
+    assert isinstance(shape, Box)
+    return box_faces(shape.lower, shape.upper)
 
 
 def _ends(shape: Region, turn: Array) -> int:

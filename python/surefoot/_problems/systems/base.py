@@ -90,11 +90,9 @@ class System(Frozen):
             kept = np.all([wholes.whole_outputs(graph, variables) for graph in self._with_noise], axis=0)
             for axis in (axis for axis in self.integer if not kept[axis]):
                 raise ValueError(
-                    f"{self._name(axis)} is in integer, but the model can make it a fraction: build it "
-                    "from whole "
-                    "numbers (integer states, Points for inputs, and a discrete law), or round it with "
-                    "np.floor "
-                    "or np.round in f(x, u, w)"
+                    f"{self._name(axis)} is in integer, but the model can make it a fraction: build it from "
+                    "whole numbers (integer states, Points for inputs, and a discrete law), or round it "
+                    "with np.floor or np.round in f(x, u, w)"
                 )
 
     @property

@@ -149,9 +149,8 @@ class NonlinearSystem(System):
         for time in range(len(later) + 1, horizon):
             if self._tracer is None:
                 raise ValueError(
-                    f"f takes t, and a saved or pickled system knows only its first {time:,} steps: "
-                    "shorten the "
-                    "horizon, or build the system from f again"
+                    f"f takes t, and a saved or pickled system knows only its first {time:,} steps: shorten "
+                    "the horizon, or build the system from f again"
                 )
             try:
                 later.append(self._tracer(time))

@@ -29,9 +29,8 @@ class Recorder(Builder):
             len(self._outcomes) >= MAX_CONDITIONS or self._paths > MAX_PATHS
         ):
             raise UntraceableError(
-                f"f has more than {MAX_PATHS:,} ways through its conditions, or {MAX_CONDITIONS} "
-                "conditions on one: "
-                "write some as np.where(condition, a, b), and give each loop a fixed count"
+                f"f has more than {MAX_PATHS:,} ways through its conditions, or {MAX_CONDITIONS} conditions "
+                "on one: write some as np.where(condition, a, b), and give each loop a fixed count"
             )
         return self._outcomes.setdefault(condition, True)
 

@@ -68,11 +68,14 @@ class Calling(NamedTuple):
             and own.default is own.empty
             and own.kind not in (own.VAR_POSITIONAL, own.VAR_KEYWORD)
         ]
+        if [*signature.parameters][:3] == ["t", "x", "u"]:
+            raise TypeError(
+                "f starts with t, as in python-control: write f(x, u, t), or pass control.nlsys(f, dt=...)"
+            )
         for name in (own.name for own in rest if own.name not in ("w", "d", "t")):
             raise TypeError(
                 f"f has a parameter {name!r}, but after x and u it may have only w (the noise), d (a "
-                "disturbance) "
-                "and t (the step): write f(x, u, w), say, or give it a default"
+                "disturbance) and t (the step): write f(x, u, w), say, or give it a default"
             )
         return cls(
             tuple(own.name for own in rest), any(own.kind == own.POSITIONAL_ONLY for own in rest), count == 2
@@ -182,8 +185,7 @@ def _update_of(model: Any, states: Box, inputs: Box) -> Callable[..., Any]:
     if (model.nstates or states.dimension, model.ninputs or 0) != (states.dimension, inputs.dimension):
         raise ValueError(
             f"f is a model with {model.nstates} states and {model.ninputs} inputs, but states has "
-            f"{states.dimension} "
-            f"entries and inputs {inputs.dimension}: match them"
+            f"{states.dimension} entries and inputs {inputs.dimension}: match them"
         )
     if hasattr(model, "syslist") or model.updfcn is None:
         raise TypeError(
@@ -216,8 +218,7 @@ def trace(f: Callable[..., Any], calling: Calling, boxes: list[Box], time: int) 
         + ("" if m else ". Its second parameter is u even without inputs, as in f(x, u, w)"),
         f"x = {{0}}, {', '.join('u' + 'd' * bool(k) + 'w' * bool(q))} = {{1}}",
         f"it must depend on {'its arguments' if calling.names else 'x and u'} alone, in float64, {noise}, "
-        "and count "
-        "conditions as np.where(condition, 1.0, 0.0)",
+        "and count conditions as np.where(condition, 1.0, 0.0)",
     )
     rest = Box._of(
         **{side: np.concatenate([vars(box)[side] for box in boxes[1:]]) for side in ("lower", "upper")}

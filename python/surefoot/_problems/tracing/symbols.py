@@ -113,8 +113,8 @@ class Symbol(NDArrayOperatorsMixin):
     def __float__(self) -> NoReturn:
         raise UntraceableError(
             "f needs a state or an input as a plain number, for compiled code or for an array of floats "
-            "that was "
-            "made outside f: make the array with np.zeros or np.array inside f, or write that part in NumPy"
+            "that was made outside f: make the array with np.zeros or np.array inside f, or write that "
+            "part in NumPy"
         )
 
     __int__ = __float__

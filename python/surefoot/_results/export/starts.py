@@ -30,18 +30,29 @@ class Starts(NamedTuple):
     otherwise: int | None
 
 
-def starts_of(result: Result, x0: Array | None) -> Starts:
-    """With ``x0``, every run follows what runs from there do."""
-    points = result._starts if x0 is None else x0[None]
-    points = np.zeros((0, result.system._n)) if points is None else points
-    choices = [*map(result._choice, points)]
-    otherwise = None if x0 is not None else _widest(result, choices)
+def starts_of(result: Result, x0: Array | None, repeats: bool) -> Starts:
+    """With ``x0`` and one round, every run follows what runs from there do."""
+    is_alone = x0 is not None and not repeats
+    listed = [own for own in (x0, None if is_alone else result._starts) if own is not None]
+    points = np.vstack([np.zeros((0, result.system._n)), *listed])
+    choices = [_choice(result, point) for point in points]
+    otherwise = None if is_alone else _widest(result, choices)
     if {(choice.certificate, choice.entry) for choice in choices} <= {(otherwise, 0)}:
         return Starts(points[:0], points[:0], [], otherwise)
-    if otherwise is None and len(choices) == 1:
-        return Starts(points, np.ones_like(points), choices, None)
+    if otherwise is None:
+        return Starts(points, np.broadcast_to(_widths(result), points.shape), choices, None)
     reaches = [_reach(result, point, choice.certificate) for point, choice in zip(points, choices)]
     return Starts(points, np.array(reaches), choices, otherwise)
+
+
+def _choice(result: Result, point: Array) -> Choice:
+    """Where the task is satisfied at once, any will do. Runs from near there are held by a tube's end."""
+    choice, certificates = result._choice(point), result._certificates
+    tubes = [at for at, own in enumerate(certificates) if isinstance(own, Tube)]
+    if not tubes or result._grid.strategy.locate(0, point)[0] not in result.spec.automaton.accepting:
+        return choice
+    nearest = min(tubes, key=lambda at: certificates[at].remoteness(point))
+    return Choice(nearest, choice.lower, len(certificates[nearest].path) - 1)
 
 
 def _widths(result: Result) -> Array:

@@ -23,8 +23,9 @@ _TEXT = 100
 
 
 class Program(Constants):
-    def __init__(self, result: Result, x0: Array | None) -> None:
+    def __init__(self, result: Result, x0: Array | None, repeat: bool) -> None:
         super().__init__()
+        self._repeats = repeat
         #: What the templates may ask for.
         self.features: set[str] = set()
         #: The sizes of the working arrays, and the number of runs in a state.
@@ -40,7 +41,7 @@ class Program(Constants):
                 self.array("double", name, values, is_unique=True)
 
     def _controller(self, result: Result, x0: Array | None, is_whole: bool = False) -> str:
-        starts = starts_of(result, x0)
+        starts = starts_of(result, x0, self._repeats)
         used = sorted(
             {choice.certificate for choice in starts.choices}.union(
                 [] if starts.otherwise is None else [starts.otherwise]
@@ -124,8 +125,7 @@ class Program(Constants):
         if grid.through:
             raise ValueError(
                 "a controller on the relation route cannot be exported, as it draws random numbers and "
-                "runs the "
-                "model: synthesize with at and route='tube', or with route='cells'"
+                "runs the model: synthesize with at and route='tube', or with route='cells'"
             )
         self.features.add("TABLE")
         law, rows = grid.law(), np.full(grid.spec.automaton.n_locations, -1)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
 from surefoot._problems.graph import Graph
+from surefoot._results.choice import NOTHING
 from surefoot._results.export import text
 from surefoot._results.export.tables import Program
 from surefoot._results.result import Result
@@ -59,13 +61,23 @@ def _summary(result: Result, x0: Array | None, repeat: bool, program: Program) -
             "from another start, result.lower(x0) holds for this code once it is exported with that x0"
         )
     if repeat:
-        rows["repeat"] = "the task starts again each time that it is satisfied. The bounds are for one round"
+        rows["repeat"] = (
+            "the task starts again each time that it is satisfied. The bounds are for the first round"
+        )
     state = 8 + 16 * program.runs + 8 * system._n * bool(system.sensor)
     return rows | {"memory": f"{state} bytes of state, and about {program.size:,} bytes of constant tables"}
 
 
 def export(result: Result, path: Any, repeat: bool, x0: Array | None) -> None:
-    stem, program, system = _stem(path), Program(result, x0), result.system
+    stem, program, system = (
+        _stem(path),
+        Program(result._prolonged if repeat else result, x0, repeat),
+        result.system,
+    )
+    if x0 is not None and result.lower(x0) < NOTHING:
+        warnings.warn(
+            f"there is no guarantee from {show(x0)}: the lower bound is 0 there. Add it to at", stacklevel=3
+        )
     feedback = result._grid.system._for_controller()["feedback"]
     features = program.features | {name for name, has in (("FEEDBACK", feedback), ("REPEAT", repeat)) if has}
     values = {

@@ -145,7 +145,7 @@ impl Landing {
         &self,
         axes: &[Axis; N],
         (product, row): (&Product, usize),
-        scores: &[Plane<N>],
+        (scores, caps): (&[Plane<N>], &[f64]),
         out: &mut [Plane<N>],
     ) {
         out.par_chunks_mut(CHUNK).enumerate().with_min_len(16).for_each(|(chunk, out)| {
@@ -166,7 +166,10 @@ impl Landing {
                         }
                         plane.less(0.0)
                     });
-                    planes.reduce(|a, b| a.meet(b, &cell.halves)).unwrap_or(Plane::flat(arrival.cap))
+                    planes
+                        .reduce(|a, b| a.meet(b, &cell.halves))
+                        .unwrap_or(Plane::flat(arrival.cap))
+                        .capped(caps.get(source))
                 });
                 cell.advance();
             }

@@ -105,11 +105,11 @@ impl<const N: usize> Branch<'_, N> {
     }
 
     /// Bounds the expected score after a transition from `row`, as a function of the mean, and returns the work.
-    /// `arrivals` are the planes of arriving in the states' own cells.
+    /// `arrivals` are the planes of arriving in the states' own cells. The `scores` come with any caps on those.
     pub fn smooth(
         &mut self,
         from: (&Product, usize),
-        scores: &[Plane<N>],
+        scores: (&[Plane<N>], &[f64]),
         arrivals: &[Plane<N>],
         tolerance: f64,
         monitor: &Monitor,

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 
 from surefoot._certificates.grids import Edges
 from surefoot._certificates.slices import PROBABILITY, Slice, chosen_axes, new_axes, numbered
-from surefoot._results.histories import broken, outputs, signals
 from surefoot._results.parts import Parts
+from surefoot._results.plots.histories import broken, outputs, signals
+from surefoot._results.plots.scenes import Scene, trail_of
 from surefoot._results.result import Result
-from surefoot._results.scenes import Scene, trail_of
 from surefoot._results.simulation import Simulation
 from surefoot._support import checks
 from surefoot._support.checks import Array
