@@ -18,8 +18,8 @@ from surefoot._support.runtime import Runtime
 
 #: The most corners among which a hard disturbance is chosen.
 _CORNERS = 16
-#: A cost is estimated from about these many starts and runs, of at most these many steps.
-_BILLED_STARTS, _BILLED_RUNS, _BILLED_STEPS = 8, 64, 2000
+#: A cost is estimated from about these many starts and runs, of these many steps, and operations in all.
+_BILLED_STARTS, _BILLED_RUNS, _BILLED_STEPS, _BILLED_WORK = 8, 64, 2000, 2_000_000
 
 
 def _world(plant: System) -> dict[str, Any]:
@@ -85,9 +85,13 @@ def experiment(certificate: Certificate, runs: dict[str, Any]) -> dict[str, Any]
 def bill(cost: Cost, certificate: Certificate, starts: Array) -> tuple[float, float]:
     """About the mean cost and the mean length of runs from some ``starts``, always with the same noise."""
     some, runtime, system = starts[:: 1 + len(starts) // _BILLED_STARTS], Runtime(1), certificate.system
-    runs, totals = max(_BILLED_RUNS // len(some), 4), np.zeros(2)
+    # A tube's runs are alike, and may be long.
+    affordable = _BILLED_WORK // (len(system._mean.nodes) * max(len(certificate.trail()), 1))
+    runs, totals = max(min(_BILLED_RUNS // len(some), affordable), 4), np.zeros(2)
     for start in some:
-        request = experiment(certificate, {"start": start, "seed": 0, "steps": _BILLED_STEPS})
+        request = experiment(
+            certificate, {"start": start, "seed": 0, "steps": max(_BILLED_STEPS, len(certificate.trail()))}
+        )
         lengths = certificate.strategy.outcomes(runtime, request, runs)[1::2]
         steps = int(lengths.max())
         states, inputs, _ = certificate.strategy.paths(runtime, {**request, "steps": steps}, runs)

@@ -14,6 +14,8 @@ from surefoot._tubes.route import Tubes, Work, reach_of
 
 #: The work for one search or one easing, and for all: unasked, and asked.
 _WORK = Work(3e8, 1.2e9), Work(1.5e9, 2e10)
+#: Unasked, a tube is left as it is if its steps times the cube of its states and inputs are more than this.
+_LARGE = 2e7
 #: The most other lengths that are tried, and the factor between longer ones.
 _LENGTHS, _LONGER = 5, 1.5
 #: The share of the allowed loss that is left for starts near a tube's own.
@@ -107,6 +109,9 @@ class _Easing:
 
         A soft tube serves few starts but its own, so others may get new ones.
         """
+        size = len(tube.path) * (tube.system._n + tube.system._m) ** 3
+        if self.is_over or (size > _LARGE and not self.bargain.wish.is_stated):
+            return [tube]
         (starts, floors), found, left = self.bargain[2:4], [], served.copy()
         while left.any():
             at = int(left.argmax())

@@ -24,7 +24,7 @@ from surefoot._problems.problem import Problem
 from surefoot._support.runtime import LateError
 
 _LADDERS: list[type[Ladder]] = [FlatLadder, SlopedLadder]
-_WORK = 42 * SECOND
+_WORK = 34 * SECOND
 #: Once the gap is met, grids that cost less than this are still tried, down to this share of the gap.
 _SPARE_WORK, _SPARE_GAP = 0.4 * SECOND, 1 / 20
 #: Slopes are not tried while flat cells promise the gap for this, nor before they have had that.
@@ -41,7 +41,7 @@ _CAUTION = 0.8
 #: A lower bound below this has not yet found the way.
 _HOPE = 0.01
 #: Shares of the work: for a trial of more actions, and until which a round gets only a part of the rest.
-_TRIAL_SHARE, _EARLY_SHARE = 1 / 60, 1 / 30
+_TRIAL_SHARE, _EARLY_SHARE = 1 / 48, 1 / 24
 
 
 def _is_owed(ladder: Ladder, other: Ladder) -> bool:
