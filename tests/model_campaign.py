@@ -55,6 +55,9 @@ class Model:
         if "integer" in has:
             has.add("points")
         n = self.n = 3 if "apart" in has else random.choice([1, 2] if {"mixed", "bent"} - has else [1])
+        if n == 1 and has >= {"band", "periodic"}:
+            # Grids refuse that with a clip.
+            has.discard("clip")
         self.A = np.diag(random.uniform(0.5, 1.1, n)) + ("apart" not in has) * 0.2 * random.normal(
             size=(n, n)
         )
@@ -65,7 +68,7 @@ class Model:
         self.laws = [LAWS[at] for at in random.integers(len(LAWS), size=n + 1) * (random.random() < 0.6)]
         self.data = np.column_stack(
             [law.rvs(3000 if "band" in has else 40, random_state=random) for law in self.laws]
-        )
+        ).astype(float)
         self.data[:, 1:] += 0.5 * self.data[:, :1] * ("samples" in has)
         self.size = n + bool(has & {"mode", "integer"})
         self.limits, self.forecast = (

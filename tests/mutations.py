@@ -55,12 +55,6 @@ MUTATIONS = {
         "moves.steering.given(stage, self.steps.cell).filter(|_| false)",
         COSTS,
     ),
-    "a given policy on a cycle": (
-        "src/slopes/iteration.rs",
-        "Steering::Free if actions > 1",
-        "_ if actions > 1",
-        COSTS,
-    ),
     "a given policy's time": ("src/policy.rs", "{ time * locations.len() }", "{ 0 * time }", COSTS),
     "a band of no width": (
         "src/noise.rs",

@@ -91,6 +91,7 @@ class Simulation(Frozen):
         the outputs listed in ``axes`` against time, with the abstract runs on the relation route. The
         default is the map where there is one. ``what="signals"`` gives the states in ``axes`` and the inputs
         a panel each, against time and with their limits, and returns the top one. Runs that fail are red.
+        Of inputs that are `Points`, it draws the first run's.
         """
         from surefoot._results.plots.maps import simulation
 
