@@ -95,7 +95,7 @@ MUTATIONS = {
         "src/kernel/stencil.rs",
         "(entry.round() + far",
         "(entry.trunc() + far",
-        TERMS,
+        None,
     ),
     "a band's width": ("src/slopes/proof/measure.rs", "band[first..=last]", "band[first..first]", None),
     "a band beyond the samples": (

@@ -98,3 +98,19 @@ vectorised! {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_row_is_read_within_half_a_step_of_where_it_lies() {
+        let ramp = Vec::from_iter((-20..=20).map(f64::from));
+        for row in [-2.9, -0.6, 0.4, 0.7, 3.95] {
+            let (stencil, mut found) = (Stencil::of_points(&[1.0], [vec![row]].into_iter()), [0.0; 41]);
+            stencil.run(&[41], &ramp, &mut found, &Monitor::default());
+            let middle = found[stencil.shape(&[41])[0] / 2];
+            assert!((middle - row).abs() <= 0.5, "{row} is read at {middle}");
+        }
+    }
+}
